@@ -1,0 +1,67 @@
+"""Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
+
+from open_spiel_hs import holdem
+from open_spiel_hs.auto.solve import SolveResult, solve
+from open_spiel_hs.errors import (
+    FileError,
+    GameError,
+    GameTooLargeError,
+    GuaranteeWarning,
+    HorizonWarning,
+    InputError,
+)
+from open_spiel_hs.experiments.comparison import compare
+from open_spiel_hs.games import load_game
+from open_spiel_hs.policy_files import load_policy, save_policy
+from open_spiel_hs.schedules import (
+    AdaptiveSchedule,
+    Ramp,
+    Schedule,
+    get_schedule,
+    list_schedules,
+    register_schedule,
+)
+from open_spiel_hs.solvers import (
+    CFRPlusSolver,
+    CFRSolver,
+    DCFRSolver,
+    HSDCFRSolver,
+    HSPCFRPlusSolver,
+    LCFRSolver,
+    PCFRPlusSolver,
+    load_solver,
+    make_solver,
+)
+from open_spiel_hs.trees import walk_game
+
+__all__ = [
+    "AdaptiveSchedule",
+    "CFRPlusSolver",
+    "CFRSolver",
+    "DCFRSolver",
+    "FileError",
+    "GameError",
+    "GameTooLargeError",
+    "GuaranteeWarning",
+    "HSDCFRSolver",
+    "HSPCFRPlusSolver",
+    "HorizonWarning",
+    "InputError",
+    "LCFRSolver",
+    "PCFRPlusSolver",
+    "Ramp",
+    "Schedule",
+    "SolveResult",
+    "compare",
+    "get_schedule",
+    "holdem",
+    "list_schedules",
+    "load_game",
+    "load_policy",
+    "load_solver",
+    "make_solver",
+    "register_schedule",
+    "save_policy",
+    "solve",
+    "walk_game",
+]

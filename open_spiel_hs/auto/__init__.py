@@ -1,0 +1,1 @@
+"""`solve`: two rules side by side, with fitted averaging."""

@@ -1,0 +1,50 @@
+"""Checks on arguments, with messages that name the cause and the fix."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+from open_spiel_hs.errors import InputError
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """Returns `value` as an int. A float such as 1e4 passes; 2.5 does not."""
+    if not (is_number(value) and minimum <= value < 2**62 and value == int(value)):
+        raise InputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
+    if not (is_number(value) and value < math.inf and (value >= 0 if or_zero else value > 0)):
+        bound = "at least 0" if or_zero else "above 0"
+        raise InputError(f"{name} must be a finite number, {bound}; got {value!r}.")
+    return float(value)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not in `known`, with its near matches."""
+    names = list(known)
+    near = difflib.get_close_matches(str(name).lower(), names, n=4, cutoff=0.5)
+    hint = f" Did you mean {', '.join(near)}?" if near else ""
+    rest = f"Choose from: {', '.join(names)}." if len(names) <= 24 else "See `open-spiel-hs list`."
+    return InputError(f"Unknown {kind} {name!r}.{hint} {rest}")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Imports an optional dependency, or says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"This needs {package}, which is not installed. Run `pip install {package}`, "
+            f"or install open_spiel_hs with its [{extra}] extra."
+        ) from error

@@ -1,0 +1,63 @@
+"""Runs games x algorithms, and writes a table, CSV and plots."""
+
+import importlib.util
+from pathlib import Path
+
+from open_spiel_hs import storage
+from open_spiel_hs.cli import options
+from open_spiel_hs.cli.options import Flags
+from open_spiel_hs.cli.progress import ProgressBar
+from open_spiel_hs.errors import warn
+from open_spiel_hs.experiments.comparison import DEFAULT_ALGORITHMS, Comparison, compare
+
+POSITIONAL = "games"
+
+
+def define(values: Flags) -> None:
+    options.text(values, "games", "leduc", "Games or endgame files, with commas between them.")
+    options.text(values, "algorithms", ",".join(DEFAULT_ALGORITHMS), "Names from `list`.")
+    options.integer(values, "iterations", 1000, "The length of each run.")
+    options.number(values, "time_limit", 10, "Seconds for each run of OpenSpiel's own solvers.")
+    options.integer(values, "points", 60, "At most how many times each run is measured.")
+    define_reporting(values, "results")
+
+
+def define_reporting(values: Flags, folder: str) -> None:
+    options.text(values, "output_dir", folder, "Where to write. Finished jobs there are reused.")
+    options.switch(values, "plots", True, "Whether to draw plots.")
+    options.define_executor(values)
+    options.define_walk(values)
+
+
+def write_reports(comparison: Comparison, folder: Path, plots: bool) -> None:
+    storage.make_folder(folder)
+    storage.write_text(folder / "table.md", f"{comparison}\n")
+    comparison.write_csv(folder / "curves.csv")
+    if plots and importlib.util.find_spec("matplotlib") is None:
+        warn("No plots were drawn. For those, run `pip install matplotlib`.")
+    elif plots:
+        for axis in ("iterations", "seconds"):
+            comparison.plot(folder / f"{axis}.png", axis)
+
+
+def exit_status(comparison: Comparison) -> int:
+    return int(any(curve.status == "failed" for curve in comparison.curves))
+
+
+def run(values: Flags) -> int:
+    with options.cluster(values) as executor, ProgressBar("jobs") as bar:
+        comparison = compare(
+            options.split_names(values.games),
+            options.split_names(values.algorithms),
+            values.iterations,
+            time_limit=values.time_limit,
+            points=values.points,
+            output_dir=values.output_dir,
+            executor=executor,
+            workers=values.workers,
+            progress=bar,
+            **options.walk_options(values),
+        )
+    write_reports(comparison, storage.as_path(values.output_dir), values.plots)
+    print(f"{comparison}\n\nWritten to {values.output_dir}")
+    return exit_status(comparison)

@@ -1,0 +1,86 @@
+"""Picks the subcommand, parses its flags, and turns a user's mistake into one message."""
+
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
+
+from absl import flags
+
+from open_spiel_hs import checks
+from open_spiel_hs.cli import compare, holdem, listing, reproduce, solve, train
+from open_spiel_hs.errors import InputError
+
+COMMANDS = {
+    "solve": solve,
+    "compare": compare,
+    "holdem": holdem,
+    "reproduce": reproduce,
+    "train": train,
+    "list": listing,
+}
+_HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 1 if jobs failed, 2 for a mistake, or 128 + a signal's number."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
+        try:
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+            sys.stdout.flush()
+            return status
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except MemoryError:
+            print("error: Out of memory. Use a smaller game, or fewer workers.", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
+        except BrokenPipeError:  # As in `open-spiel-hs list | head`.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+
+
+def _summary(command: ModuleType) -> str:
+    return (command.__doc__ or "").splitlines()[0]
+
+
+def _run(args: list[str]) -> int:
+    if not args or args[0] in (*_HELP, "help"):
+        print("usage: open-spiel-hs COMMAND [--flag=value ...]\n")
+        for name, module in COMMANDS.items():
+            print(f"  {name:<10} {_summary(module)}")
+        print("\nFor a command's flags: open-spiel-hs COMMAND --help")
+        return 0
+    name, *rest = args
+    if name not in COMMANDS:
+        raise checks.unknown("command", name, COMMANDS)
+    command, values = COMMANDS[name], flags.FlagValues()
+    command.define(values)
+    if _HELP & set(rest):
+        print(f"usage: open-spiel-hs {name} [--flag=value ...]\n\n{_summary(command)}\n")
+        for flag in map(values.__getitem__, values):
+            default = "" if flag.default in (None, "") else f" Default: {flag.default}."
+            print(
+                f"  --{flag.name}\n{textwrap.indent(textwrap.fill(flag.help + default, 88), ' ' * 6)}"
+            )
+        return 0
+    try:
+        _, *extra = values([name, *rest])
+    except flags.Error as error:
+        raise InputError(
+            f"{str(error).rstrip('.?')}. See `open-spiel-hs {name} --help`."
+        ) from error
+    positional = getattr(command, "POSITIONAL", None)
+    if extra and positional and not values[positional].present:
+        values[positional].parse(extra.pop(0))
+    if extra:
+        raise InputError(
+            f"Unexpected argument {extra[0]!r}. Write flags as --name=value, in quotes if they hold spaces."
+        )
+    return command.run(values)

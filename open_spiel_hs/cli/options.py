@@ -1,0 +1,75 @@
+"""Flags that several commands share."""
+
+import contextlib
+import os
+from concurrent.futures import Executor
+from typing import Any, TypeAlias
+
+from absl import flags
+
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.experiments import executors
+from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
+
+Flags: TypeAlias = flags.FlagValues
+
+
+def text(values: Flags, name: str, default: str | None, about: str) -> None:
+    flags.DEFINE_string(name, default, about, flag_values=values)
+
+
+def integer(values: Flags, name: str, default: int | None, about: str) -> None:
+    flags.DEFINE_integer(name, default, about, flag_values=values)
+
+
+def number(values: Flags, name: str, default: float | None, about: str) -> None:
+    flags.DEFINE_float(name, default, about, flag_values=values)
+
+
+def switch(values: Flags, name: str, default: bool | None, about: str) -> None:
+    flags.DEFINE_bool(name, default, about, flag_values=values)
+
+
+def split_names(names: str) -> list[str]:
+    """Splits at commas, but not at those inside a game string's brackets."""
+    parts, depth = [""], 0
+    for character in names:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts if part.strip()]
+
+
+def define_walk(values: Flags) -> None:
+    text(values, "cache_dir", None, "A folder in which to keep walked games for later runs.")
+    integer(values, "max_histories", MAX_HISTORIES, "Larger games are refused.")
+    integer(values, "max_depth", MAX_DEPTH, "Games with a longer line of play are refused.")
+
+
+def walk_options(values: Flags) -> dict[str, Any]:
+    return {name: values[name].value for name in ("cache_dir", "max_histories", "max_depth")}
+
+
+def define_executor(values: Flags) -> None:
+    integer(values, "workers", None, "Local worker processes. The default is one for each core.")
+    text(values, "scheduler", None, "The address of a Dask scheduler, to run there instead.")
+
+
+def cluster(values: Flags) -> contextlib.AbstractContextManager[Executor | None]:
+    """The Dask executor that the flags ask for, or None for local processes."""
+    if values.scheduler is None:
+        return contextlib.nullcontext()
+    if values.workers is not None:
+        raise InputError("--workers is for local processes, and --scheduler for Dask. Drop one.")
+    return executors.dask_cluster(values.scheduler)
+
+
+def check_distinct(values: Flags, *names: str) -> None:
+    """Refuses to let one file be written over another."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (path := values[name].value) and seen.setdefault(os.path.realpath(path), name) != name:
+            first = seen[os.path.realpath(path)]
+            raise InputError(f"--{first} and --{name} are both {path}. Give each its own file.")

@@ -1,0 +1,116 @@
+"""`compare`: games x algorithms."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from open_spiel_hs import checks, storage
+from open_spiel_hs.algorithms import ALGORITHMS, AUTO, base_name, make_recipe
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.experiments import batches, plots, tables
+from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
+from open_spiel_hs.experiments.peers import PEERS
+from open_spiel_hs.experiments.sources import Source
+from open_spiel_hs.runs import Recipe
+from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
+from open_spiel_hs.trees import GameLike
+
+DEFAULT_ALGORITHMS = ("cfr+", "dcfr", "pcfr+", "hs-dcfr", "hs-pcfr+")
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """The `curves` of a comparison, one for each game and algorithm. It prints as a table."""
+
+    curves: tuple[Curve, ...]
+
+    def __str__(self) -> str:
+        return tables.comparison_table(self.curves)
+
+    def write_csv(self, path: storage.PathLike) -> None:
+        """Writes one row for each measurement."""
+        storage.write_csv(
+            path,
+            ["game", "algorithm", *Measurement._fields, "setup_seconds", "status"],
+            (
+                [curve.game, curve.algorithm, *point, curve.setup_seconds, curve.status]
+                for curve in self.curves
+                for point in curve.points or [[None] * len(Measurement._fields)]
+            ),
+        )
+
+    def plot(self, path: storage.PathLike, x: str = "iterations") -> None:
+        """Draws exploitability against "iterations" or "seconds". It needs matplotlib."""
+        plots.plot_curves(self.curves, path, x)
+
+
+def resolve(name: str, iterations: int) -> Recipe | str:
+    """What a job needs to run an algorithm, wherever the name's schedule was registered."""
+    if (plain := str(name).strip().lower()) in (AUTO, *PEERS):
+        return plain
+    if base_name(name) not in ALGORITHMS:
+        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, *PEERS])
+    return make_recipe(name, iterations)
+
+
+def make_sources(games: Any, **options: Any) -> list[Source]:
+    """From one game, several, or a mapping of labels to games. Labels are made distinct."""
+    if isinstance(games, Mapping):
+        sources = [Source.of(game, str(label), **options) for label, game in games.items()]
+    else:
+        several = isinstance(games, Iterable) and not isinstance(games, str)
+        sources = [Source.of(game, **options) for game in (games if several else [games])]
+    if not sources:
+        raise InputError("No game was given. Name at least one, such as leduc.")
+    labels = [source.label for source in sources]
+    return [
+        dataclasses.replace(s, label=f"{s.label} #{i + 1}") if labels.count(s.label) > 1 else s
+        for i, s in enumerate(sources)
+    ]
+
+
+def compare(
+    games: GameLike | Iterable[GameLike] | Mapping[str, GameLike],
+    algorithms: str | Iterable[str] = DEFAULT_ALGORITHMS,
+    iterations: int = 1000,
+    *,
+    time_limit: float = 10,
+    points: int = 60,
+    output_dir: storage.PathLike | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    cache_dir: storage.PathLike | None = None,
+    max_histories: int = MAX_HISTORIES,
+    max_depth: int = MAX_DEPTH,
+    progress: Callable[[int, int], None] | None = None,
+) -> Comparison:
+    """Runs every algorithm on every game, as independent jobs.
+
+    Args:
+      games: Games or names for `load_game`, or a mapping from labels to those.
+      algorithms: Names for `make_solver`, `auto`, or OpenSpiel's own, such as `openspiel-cfr+`.
+      iterations: The length of each run.
+      time_limit: Seconds for each run of OpenSpiel's own solvers.
+      points: At most how many times each run is measured.
+      output_dir: Where to keep finished jobs. A later call reuses them.
+      executor: Runs the jobs. The default is local processes.
+      workers: How many of those; the default is one for each core.
+      cache_dir: As for `walk_game`.
+      max_histories: As for `walk_game`.
+      max_depth: As for `walk_game`.
+      progress: Called with the number of jobs finished, and their total.
+    """
+    iterations = checks.whole_number("iterations", iterations)
+    limits = checks.positive_number("time_limit", time_limit), checks.whole_number("points", points)
+    names = [algorithms] if isinstance(algorithms, str) else algorithms
+    resolved = {name: resolve(name, iterations) for name in names}
+    if not resolved:
+        raise InputError("No algorithm was given. Name at least one, such as hs-dcfr.")
+    sources = make_sources(
+        games, cache_dir=cache_dir, max_histories=max_histories, max_depth=max_depth
+    )
+    jobs = [
+        Job(s, name, what, iterations, *limits) for s in sources for name, what in resolved.items()
+    ]
+    return Comparison(tuple(batches.run_jobs(jobs, output_dir, executor, workers, progress)))

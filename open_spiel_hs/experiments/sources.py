@@ -1,0 +1,66 @@
+"""Games in a form that can be sent to a worker, and recognised in a later run."""
+
+import dataclasses
+import os
+import threading
+from typing import Any
+
+import pyspiel
+
+from open_spiel_hs import games, trees
+from open_spiel_hs.engine import GameTree
+from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.holdem.tree import HoldemTree
+from open_spiel_hs.trees import GameLike
+
+_KEPT_WORK = 20_000_000  # A worker keeps its recent trees, up to this much `GameTree.work`.
+_kept: dict[str, GameTree] = {}
+_lock = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """A game for jobs.
+
+    Attributes:
+      label: What reports call it.
+      identity: Differs between games that differ.
+      game: A name or an `Endgame`, which can be sent; or a tree, which stays in this process.
+      options: For `walk_game`.
+    """
+
+    label: str
+    identity: str
+    game: str | Endgame | GameTree
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, game: GameLike, label: str | None = None, **options: Any) -> "Source":
+        """Checks that the game loads."""
+        if isinstance(game, GameTree):
+            return cls(label or str(game.game), game.fingerprint, game, {})
+        loaded = games.load_game(game)
+        name = None if isinstance(game, pyspiel.Game) else os.fspath(game)
+        if name and name.lower().endswith((".txt", ".efg", ".nfg")):
+            label, name = label or os.path.basename(name), os.path.abspath(os.path.expanduser(name))
+        label = label or name or str(loaded)
+        if isinstance(loaded, Endgame):
+            return cls(label, HoldemTree(loaded).fingerprint, loaded, {})
+        if name and (identity := trees.identify(name)):
+            return cls(label, identity, name, options)
+        # Many games pickle but do not unpickle, and a worker may not know one written in Python.
+        return cls.of(trees.walk_game(loaded, **{**options, "cache_dir": None}), label)
+
+    @property
+    def portable(self) -> bool:
+        return not isinstance(self.game, GameTree)
+
+    def tree(self) -> GameTree:
+        if isinstance(self.game, GameTree):
+            return self.game
+        with _lock:
+            if self.identity not in _kept:
+                if sum(tree.work for tree in _kept.values()) > _KEPT_WORK:
+                    _kept.clear()
+                _kept[self.identity] = trees.walk_game(self.game, **self.options)
+            return _kept[self.identity]

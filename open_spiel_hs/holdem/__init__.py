@@ -1,0 +1,17 @@
+"""Heads-up no-limit hold'em endgames, solved range against range.
+
+```python
+game = holdem.Endgame(board="Ts3h2h5c9s", ranges=("AA,QQ", "KK"), pot=100, stack=100, bets="a")
+solver = HSDCFRSolver(game)
+solver.run(1000)
+holdem.spot(solver.average_policy(), "all-in")
+```
+"""
+
+from open_spiel_hs.holdem.cards import HAND_NAMES
+from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.holdem.libratus import load_libratus
+from open_spiel_hs.holdem.ranges import parse_range
+from open_spiel_hs.holdem.spots import Spot, spot
+
+__all__ = ["HAND_NAMES", "Endgame", "Spot", "load_libratus", "parse_range", "spot"]

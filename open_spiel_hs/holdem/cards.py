@@ -1,0 +1,112 @@
+"""Cards, two-card hands, and the strength of seven cards.
+
+A card is 4 * rank + suit. Hands are numbered 2s2h, 2s2d, 2s2c, 2s3s, ..., AdAc, as Libratus does.
+"""
+
+import functools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.errors import InputError
+
+RANKS = "23456789TJQKA"
+SUITS = "shdc"
+DECK = 52
+CARD_NAMES = tuple(rank + suit for rank in RANKS for suit in SUITS)
+HANDS = np.transpose(np.triu_indices(DECK, 1))  # [1326, 2], the lower card first.
+HAND_NAMES = tuple(
+    CARD_NAMES[low] + CARD_NAMES[high]
+    if low // 4 == high // 4
+    else CARD_NAMES[high] + CARD_NAMES[low]
+    for low, high in HANDS.tolist()
+)
+
+
+def parse_cards(text: str) -> tuple[int, ...]:
+    """Reads cards such as `Ts3h2h` or `10s 3h 2h`, in either case."""
+    if not isinstance(text, str):
+        raise InputError(f"Cards are text, such as 'Ts3h2h5c'; got {text!r}.")
+    plain = re.sub(r"[\s,]", "", text).replace("10", "T")
+    cards: list[int] = []
+    for start in range(0, len(plain), 2):
+        name = plain[start].upper() + plain[start + 1 : start + 2].lower()
+        if name not in CARD_NAMES:
+            raise InputError(
+                f"{plain[start : start + 2]!r} in {text!r} is not a card. "
+                f"Write a rank ({RANKS}) and then a suit ({SUITS})."
+            )
+        if CARD_NAMES.index(name) in cards:
+            raise InputError(f"The card {name} is repeated in {text!r}. Each card exists once.")
+        cards.append(CARD_NAMES.index(name))
+    return tuple(cards)
+
+
+def card_names(cards: Sequence[int]) -> str:
+    return "".join(CARD_NAMES[card] for card in cards)
+
+
+def blocked(cards: Sequence[int]) -> Indices:
+    """[1326] whether each hand holds one of `cards`."""
+    taken = np.zeros(DECK, bool)
+    taken[list(cards)] = True
+    return taken[HANDS[:, 0]] | taken[HANDS[:, 1]]
+
+
+@functools.cache
+def _apart() -> Indices:
+    return ~np.array([blocked(hand) for hand in HANDS.tolist()])
+
+
+def compatible_weight(weights: Floats) -> Floats:
+    """[1326] for each hand, the sum of `weights` over the hands that share no card with it.
+
+    It is summed directly: subtracting the clashes from the total would lose tiny weights.
+    """
+    return np.sum(np.broadcast_to(weights, _apart().shape), axis=1, where=_apart())
+
+
+@functools.cache
+def _tables() -> tuple[Indices, Indices]:
+    """By set of ranks: its highest 0..5 ranks, and the top of its best straight (0 if none)."""
+    masks = np.arange(1 << len(RANKS))
+    highest = np.zeros((6, len(masks)), np.int64)
+    for count in range(1, 6):
+        rest = masks ^ highest[count - 1]
+        highest[count] = highest[count - 1] | (1 << np.frexp(rest)[1]) >> 1
+    low_ace = masks << 1 | masks >> 12
+    straight = np.zeros(len(masks), np.int64)
+    for bottom in range(10):
+        straight[(low_ace >> bottom & 31) == 31] = bottom + 1
+    return highest, straight
+
+
+def strengths(board: Sequence[int]) -> Indices:
+    """[1326] a number that orders hands on a five-card board; -1 for those that it blocks."""
+    highest, straight = _tables()
+    s, h, d, c = suits = [
+        sum(1 << card // 4 for card in board if card % 4 == suit)
+        | np.where(suit == HANDS % 4, 1 << HANDS // 4, 0).sum(axis=1)
+        for suit in range(4)
+    ]
+    ranks, fours = s | h | d | c, s & h & d & c
+    twos = s & h | d & c | (s | h) & (d | c)
+    three = highest[1][s & h & (d | c) | d & c & (s | h)]
+    flush = np.sum([np.where(highest[5][m] != highest[4][m], m, 0) for m in suits], axis=0) & 8191
+    pairs = highest[2][twos]
+    # From best to worst: whether the hand is of this kind, its main ranks, and its kickers.
+    kinds = [
+        (straight[flush] > 0, straight[flush], 0),
+        (fours > 0, fours, highest[1][ranks ^ fours]),
+        ((three > 0) & (twos != three), three, highest[1][twos ^ three]),
+        (flush > 0, highest[5][flush], 0),
+        (straight[ranks] > 0, straight[ranks], 0),
+        (three > 0, three, highest[2][ranks ^ three]),
+        (pairs != highest[1][twos], pairs, highest[1][ranks ^ pairs]),
+        (twos > 0, twos, highest[3][ranks ^ twos]),
+    ]
+    scores = [(8 - i) << 26 | main << 13 | kickers for i, (_, main, kickers) in enumerate(kinds)]
+    best = np.select([kind[0] for kind in kinds], scores, highest[5][ranks])
+    return np.where(blocked(board), -1, best)

@@ -1,0 +1,103 @@
+"""Ranges as players type them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.holdem.cards import HAND_NAMES, HANDS, RANKS, parse_cards
+
+_CLASS = "([2-9TJQKA])([2-9TJQKA])([SO]?)"
+_LOW, _HIGH = (HANDS // 4).T
+_SUITED = HANDS[:, 0] % 4 == HANDS[:, 1] % 4
+
+
+def parse_range(hands: Any) -> Floats:
+    """Returns a weight for each of `HAND_NAMES`, from text or from 1,326 numbers.
+
+    Text lists `QQ`, `QQ+`, `AK`, `ATo+`, `A5s-A2s`, `T9s-65s`, `KhQh` or `any`, each with an
+    optional weight, as in `AKs:0.5` or `[25%]AKs,AQs[/25%]`. Where they overlap, the last one wins.
+    """
+    return _from_text(hands) if isinstance(hands, str) else _from_numbers(hands)
+
+
+def _from_numbers(numbers: Any) -> Floats:
+    try:
+        weights = np.array(numbers, float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"A range is text like 'QQ+,AKs', or 1326 numbers; got {numbers!r:.60}."
+        ) from None
+    if weights.shape != (len(HANDS),):
+        raise InputError(
+            f"A range needs a flat list of {len(HANDS)} weights, one for each of "
+            f"holdem.HAND_NAMES; got {weights.size} in the shape {weights.shape}."
+        )
+    for hand in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
+        raise InputError(
+            f"The weight of {HAND_NAMES[hand]} is {weights[hand]}. "
+            "Weights must be finite and not negative."
+        )
+    return weights
+
+
+def _from_text(text: str) -> Floats:
+    weights = np.zeros(len(HANDS))
+    group: float | None = None
+    tight = re.sub(r" ?([-:]) ?| ([+%])", r"\1\2", " ".join(text.split()))
+    for token in re.findall(r"\[[^][]*\]|[^ ,;[]+|\[", tight):
+        if bracket := re.fullmatch(r"\[ ?(/?)([^%]*)%? ?\]", token):
+            weight = _weight(bracket[2] + "%", token) if bracket[2] or not bracket[1] else group
+            if (group is None) == bool(bracket[1]) or (bracket[1] and weight != group):
+                raise InputError(f"The range token {token!r} is unmatched. Write [25%]AKs[/25%].")
+            group = None if bracket[1] else weight
+            continue
+        hands, colon, suffix = token.partition(":")
+        weight = _weight(suffix, token) if colon else 1.0
+        weights[_select(hands, token)] = weight if group is None else weight * group
+    if group is not None:
+        raise InputError(f"A weight in the range {text!r} is not closed. Write [25%]AKs[/25%].")
+    return weights
+
+
+def _weight(text: str, token: str) -> float:
+    try:
+        weight = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        weight = -1.0
+    if not 0 <= weight <= 1:
+        raise InputError(
+            f"The range token {token!r} has a bad weight. It must be finite and not negative: "
+            "from 0 to 1, or from 0% to 100%."
+        )
+    return weight
+
+
+def _select(hands: str, token: str) -> Indices:
+    """[1326] whether each hand is one of `hands`."""
+    text = hands.upper()
+    if text in ("ANY", "RANDOM"):
+        return np.ones(len(HANDS), bool)
+    if re.fullmatch("([2-9TJQKA][SHDC]){2}", text):
+        return np.all(sorted(parse_cards(hands)) == HANDS, axis=1)
+    if match := re.fullmatch(rf"{_CLASS}(?:(\+)|-{_CLASS})?", text):
+        high, low = sorted(map(RANKS.index, match.group(1, 2)), reverse=True)
+        suits, to_high, to_low = match[3], high, low
+        if match[4]:
+            to_high, to_low = (12, 12) if high == low else (high, high - 1)
+        elif match[5]:
+            to_high, to_low = sorted(map(RANKS.index, match.group(5, 6)), reverse=True)
+        along = (min(low, to_low) <= _LOW) & (max(low, to_low) >= _LOW)
+        if suits:
+            along &= (suits == "S") == _SUITED
+        if match[7] in (None, suits) and not (suits and high == low):
+            if high - low == to_high - to_low:
+                return along & (high - low == _HIGH - _LOW)
+            if high == to_high > max(low, to_low):
+                return along & (high == _HIGH)
+    raise InputError(
+        f"Unknown range token {token!r}. Write hands like QQ+, 99-66, AK, ATo+, A5s-A2s, KhQh "
+        "or AKs:0.5, with commas between them."
+    )

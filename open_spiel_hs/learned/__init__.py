@@ -1,0 +1,1 @@
+"""Learned schedules: Dynamic DCFR's agent, and its training."""

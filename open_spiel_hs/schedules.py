@@ -1,0 +1,174 @@
+"""Hyperparameter schedules, and their registry.
+
+See Zhang, McAleer and Sandholm, "Faster Game Solving via Hyperparameter Schedules"
+(https://arxiv.org/abs/2404.09097). Iterations are t = 1..n, where n is the horizon.
+"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from open_spiel_hs import checks
+from open_spiel_hs.engine import Floats
+from open_spiel_hs.errors import InputError
+
+PARAMETERS = ("alpha", "beta", "gamma")
+_THEOREM_RANGES = {"alpha": (1, 5), "beta": (-5, 0), "gamma": (0, math.inf)}
+
+
+@dataclasses.dataclass(frozen=True)
+class Ramp:
+    """The line from `start` at t = 0 to `end` at the horizon."""
+
+    start: float
+    end: float
+
+    def __post_init__(self) -> None:
+        if not all(checks.is_number(x) and math.isfinite(x) for x in (self.start, self.end)):
+            raise InputError(f"A ramp needs two finite numbers; got {self}.")
+
+    def __call__(self, t: float, n: int) -> float:
+        return self.start + (self.end - self.start) * t / n
+
+
+Parameter = float | Ramp | Callable[[int, int], float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """DCFR's three parameters over a run. Each is a number, a `Ramp` or a function of (t, n).
+
+    Functions must be pure: they are called ahead of the iterations that they describe.
+
+    Attributes:
+      alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1).
+      beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
+      gamma: Sets the iterations' weights in the average.
+    """
+
+    alpha: Parameter = 1.5
+    beta: Parameter = 0.0
+    gamma: Parameter = 2.0
+
+    def __post_init__(self) -> None:
+        for name in PARAMETERS:
+            if not callable(value := getattr(self, name)):
+                _checked(name, value)
+
+    @property
+    def needs_horizon(self) -> bool:
+        return any(callable(getattr(self, name)) for name in PARAMETERS)
+
+    def at(self, t: int, n: int) -> tuple[float, float, float]:
+        """(alpha, beta, gamma) at iteration t of n. Past n, they hold their last values."""
+        times = np.array([float(checks.whole_number("t", t, 0))])
+        n = checks.whole_number("n", n)
+        alpha, beta, gamma = (float(values(self, name, times, n)[0]) for name in PARAMETERS)
+        return alpha, beta, gamma
+
+    def theorem_violations(self, num_iterations: int = 1000) -> list[str]:
+        """Says where the schedule leaves the ranges of the paper's theorems; empty if nowhere."""
+        n = checks.whole_number("num_iterations", num_iterations)
+        times = np.arange(1.0, n + 1)
+        found = []
+        for name, (low, high) in _THEOREM_RANGES.items():
+            series = values(self, name, times, n)
+            for i in np.flatnonzero((series < low) | (series > high))[:1]:
+                found.append(f"{name} is {series[i]:g} at t={i + 1}, outside [{low}, {high}]")
+        return found
+
+
+@dataclasses.dataclass(frozen=True)
+class AdaptiveSchedule:
+    """A schedule that watches the run, as in Dynamic DCFR (Xu et al., 2024).
+
+    As there, iteration t discounts the *old* regrets by d(t - 1, its own alpha or beta), and under
+    `discount` averaging the old average by ((t - 1) / t)^(its own gamma).
+
+    Attributes:
+      decide: Takes the progress (iterations done / horizon) and the log exploitability, scaled so
+        that the start is 1 and 1e-12 is 0. Returns a `Schedule`, and how many iterations to follow
+        it before deciding again.
+    """
+
+    decide: Callable[[float, float], tuple[Schedule, int]]
+
+    def __post_init__(self) -> None:
+        if not callable(self.decide):
+            raise InputError(f"An AdaptiveSchedule needs a function; got {self.decide!r}.")
+
+
+AnySchedule = Schedule | AdaptiveSchedule
+
+
+def _checked(name: str, value: object, t: int | None = None) -> float:
+    if checks.is_number(value):
+        number = float(value)  # type: ignore[arg-type]
+        if math.isfinite(number) or (math.isinf(number) and name != "gamma"):
+            return number
+    when = "" if t is None else f" at iteration {t}"
+    raise InputError(
+        f"The schedule's {name} is {value!r}{when}. It must be a number (not NaN, and finite for "
+        "gamma), a Ramp, or a function of (t, n) that returns such numbers."
+    )
+
+
+def values(schedule: Schedule, name: str, times: Floats, horizon: int) -> Floats:
+    """One parameter at each of `times`."""
+    parameter = getattr(schedule, name)
+    if not callable(parameter):
+        return np.full(len(times), float(parameter))
+    times = np.minimum(times, horizon)
+    if isinstance(parameter, Ramp):
+        return parameter(times, horizon)  # type: ignore[arg-type, return-value]
+    try:
+        return np.array([_checked(name, parameter(t, horizon), t) for t in map(int, times)])
+    except TypeError as error:
+        raise InputError(f"The schedule's {name} must be a function of (t, n): {error}") from error
+
+
+def _paper(gamma: Parameter) -> Schedule:
+    return Schedule(alpha=Ramp(1, 4), beta=Ramp(-1, -3), gamma=gamma)
+
+
+HS30, HS15, DCFR = _paper(Ramp(30, 25)), _paper(Ramp(15, 10)), Schedule()
+
+_registry: dict[str, AnySchedule] = {
+    "hs30": HS30,
+    "hs15": HS15,
+    "dcfr": DCFR,
+    "hs40": _paper(Ramp(40, 35)),
+    "hs5": _paper(Ramp(5, 0)),
+    "hs30-fixed": _paper(30),
+}
+
+
+def register_schedule(name: str, schedule: AnySchedule, *, overwrite: bool = False) -> None:
+    """Makes `schedule` available by name, as in `make_solver("hs-dcfr:NAME", game)`."""
+    if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]+", name)):
+        raise InputError(f"A schedule's name is letters, digits and . _ + - only; got {name!r}.")
+    if not isinstance(schedule, AnySchedule):
+        raise InputError(f"Register a Schedule or an AdaptiveSchedule, not {schedule!r}.")
+    if not overwrite and _registry.get(name, schedule) != schedule:
+        raise InputError(f"The schedule {name!r} exists. Use another name, or overwrite=True.")
+    _registry[name] = schedule
+
+
+def get_schedule(name: str | AnySchedule) -> AnySchedule:
+    """Returns the schedule of that name. A schedule is returned as it is."""
+    if isinstance(name, AnySchedule):
+        return name
+    if not isinstance(name, str):
+        raise InputError(
+            f"A schedule is a name, or an object like Schedule(gamma=8); got {name!r}."
+        )
+    if name not in _registry:
+        raise checks.unknown("schedule", name, _registry)
+    return _registry[name]
+
+
+def list_schedules() -> list[str]:
+    return list(_registry)

@@ -1,0 +1,280 @@
+"""CFR iterations and best responses on the arrays of `layout`.
+
+Threads split each level's blocks and meet between levels. Every number is summed by one thread in
+a fixed order, so results do not depend on how many there are.
+"""
+
+import math
+from typing import NamedTuple
+
+from open_spiel_hs.compiled import steps
+from open_spiel_hs.compiled.jit import helper, kernel
+from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, doubles_at, reader
+from open_spiel_hs.compiled.quads import (
+    LANES,
+    Quad,
+    gather,
+    lane_sum,
+    load,
+    maximum,
+    splat,
+    store,
+    where_positive,
+)
+from open_spiel_hs.compiled.steps import DONE, EDITED, TABLE_END
+from open_spiel_hs.compiled.teams import Team, meet, share
+
+
+class Arrays(NamedTuple):
+    # From the layout.
+    player_levels: Longs
+    level_blocks: Longs
+    block_quads: Longs
+    parents: Ints
+    quad_entries: Longs
+    entries: Ints
+    patterns: Doubles
+    player_joints: Longs
+    joints: Ints
+    # Under imperfect recall: groups of slots that are one action of one information state.
+    player_ties: Longs
+    tie_starts: Longs
+    tie_slots: Ints
+    # From the engine.
+    regret: Doubles
+    current: Doubles  # Normalised.
+    averages: Doubles
+    totals: Doubles
+    steps: Doubles
+    clock: Longs
+    results: Doubles
+    work: Doubles  # Holds the current policy's reach between calls.
+    response_work: Doubles
+    values: Doubles  # [size] scratch: action values, then instantaneous regrets.
+    gains: Doubles  # [blocks] scratch.
+    size: Count
+    first_joint: Count
+    num_players: Count
+    num_averages: Count
+    alternating: Count
+
+
+_arrays = reader(Arrays)
+
+
+@helper
+def _cost_before(a: Arrays, block: int) -> int:
+    quad = a.block_quads[block]
+    return 8 * quad + a.quad_entries[quad]
+
+
+@helper
+def _block_at(a: Arrays, low: int, high: int, cost: int) -> int:
+    while low < high:
+        middle = (low + high) // 2
+        if _cost_before(a, middle) < cost:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _my_blocks(a: Arrays, level: int, team: Team) -> tuple[int, int]:
+    """This thread's blocks in a level, shared out by their cost."""
+    first, stop = a.level_blocks[level], a.level_blocks[level + 1]
+    if team[2] == 1:
+        return first, stop
+    low, high = share(team, _cost_before(a, first), _cost_before(a, stop))
+    return _block_at(a, first, stop, low), _block_at(a, first, stop, high)
+
+
+@helper
+def _action_values(a: Arrays, work: Doubles, quad: int) -> Quad:
+    total = splat(0.0)
+    for entry in range(a.quad_entries[quad], a.quad_entries[quad + 1]):
+        total += load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
+    return total
+
+
+@helper
+def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> None:
+    if a.num_players < 3:
+        return
+    others = a.num_players - 1
+    first, stop = share(team, a.player_joints[player], a.player_joints[player + 1])
+    for joint in range(first, stop):
+        product = 1.0
+        for i in range(joint * others, (joint + 1) * others):
+            product *= work[a.joints[i]]
+        work[a.first_joint + joint] = product
+    meet(team)
+
+
+@helper
+def _find_regrets(a: Arrays, step: Doubles, player: int, team: Team) -> None:
+    """Up the tree: leaves instantaneous regrets in `values`, and adds to the averages."""
+    _multiply_opponents(a, a.work, player, team)
+    for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
+        first, stop = _my_blocks(a, level, team)
+        for block in range(first, stop):
+            quads = range(a.block_quads[block], a.block_quads[block + 1])
+            expected = splat(0.0)
+            for quad in quads:
+                value = _action_values(a, a.work, quad)
+                store(a.values, LANES * quad, value)
+                expected += value * load(a.current, LANES * quad)
+            store(a.work, a.size + LANES * block, expected)
+            for quad in quads:
+                store(a.values, LANES * quad, load(a.values, LANES * quad) - expected)
+        start, end = LANES * a.block_quads[first], LANES * a.block_quads[stop]
+        steps.accumulate(a, step, advance(a.work, start), start, end - start)
+        meet(team)
+    if a.player_ties[player] < a.player_ties[player + 1]:
+        first, stop = share(team, a.player_ties[player], a.player_ties[player + 1])
+        for tie in range(first, stop):
+            total = 0.0
+            for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+                total += a.values[a.tie_slots[i]]
+            for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+                a.values[a.tie_slots[i]] = total
+        meet(team)
+
+
+@helper
+def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team) -> None:
+    """Down the tree: applies `values` to the regrets, and derives the policy and its reach."""
+    zero = splat(0.0)
+    for level in range(a.player_levels[player], a.player_levels[player + 1]):
+        first, stop = _my_blocks(a, level, team)
+        for block in range(first, stop):
+            start, end = a.block_quads[block], a.block_quads[block + 1]
+            total = zero
+            for quad in range(start, end):
+                i = LANES * quad
+                regret, weight = steps.update_regret(load(a.regret, i), load(a.values, i), rule)
+                weight = maximum(weight, zero)
+                store(a.regret, i, regret)
+                store(a.current, i, weight)
+                total += weight
+            reach = gather(a.work, a.parents, LANES * block)
+            fallback = where_positive(total, zero, splat(1.0))
+            total = where_positive(total, total, splat(end - start))
+            for quad in range(start, end):
+                policy = (load(a.current, LANES * quad) + fallback) / total
+                store(a.current, LANES * quad, policy)
+                store(a.work, LANES * quad, policy * reach)
+        meet(team)
+
+
+@helper
+def _follow_edited_regrets(a: Arrays, team: Team) -> None:
+    """As OpenSpiel does after the first player's turn: the others' policies match their regrets."""
+    first, stop = share(team, LANES * a.block_quads[a.level_blocks[a.player_levels[1]]], a.size)
+    for i in range(first, stop):
+        a.values[i] = 0.0
+    meet(team)
+    one = splat(1.0)
+    for player in range(1, a.num_players):
+        _update_policy(a, (one, one, one, one, one), player, team)
+
+
+@kernel
+def iterate(table: int, count: int, counter: int, member: int, team_size: int) -> int:
+    a, team = _arrays(table), (counter, member, team_size)
+    done, edited = a.clock[DONE], a.clock[EDITED]
+    count = min(count, a.clock[TABLE_END] - done)
+    if not meet(team):
+        return 0
+    for iteration in range(done, done + count):
+        step = steps.step_row(a, iteration)
+        rule = steps.coefficients(step)
+        for player in range(a.num_players):
+            _find_regrets(a, step, player, team)
+            if a.alternating:
+                _update_policy(a, rule, player, team)
+                if edited:
+                    _follow_edited_regrets(a, team)
+            edited = 0
+        if not a.alternating:
+            for player in range(a.num_players):
+                _update_policy(a, rule, player, team)
+        if member == 0:
+            steps.finish_step(a, step)
+            a.clock[EDITED] = 0
+    meet(team)
+    return count
+
+
+@helper
+def _find_reach(a: Arrays, weights: Doubles, work: Doubles, player: int, team: Team) -> None:
+    zero = splat(0.0)
+    for level in range(a.player_levels[player], a.player_levels[player + 1]):
+        first, stop = _my_blocks(a, level, team)
+        for block in range(first, stop):
+            start, end = a.block_quads[block], a.block_quads[block + 1]
+            total = zero
+            for quad in range(start, end):
+                total += maximum(load(weights, LANES * quad), zero)
+            reach = gather(work, a.parents, LANES * block)
+            fallback = where_positive(total, zero, splat(1.0))
+            total = where_positive(total, total, splat(end - start))
+            for quad in range(start, end):
+                policy = (maximum(load(weights, LANES * quad), zero) + fallback) / total
+                store(work, LANES * quad, policy * reach)
+        meet(team)
+
+
+@helper
+def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
+    """The gain is summed from terms that are never negative, so it is exact even at 1e-70."""
+    work = a.response_work
+    _multiply_opponents(a, work, player, team)
+    top, bottom = a.player_levels[player], a.player_levels[player + 1]
+    for level in range(bottom - 1, top - 1, -1):
+        first, stop = _my_blocks(a, level, team)
+        for block in range(first, stop):
+            quads = range(a.block_quads[block], a.block_quads[block + 1])
+            best, gain = splat(-math.inf), splat(0.0)
+            for quad in quads:
+                value = _action_values(a, work, quad)
+                store(out, LANES * quad, value)
+                best = maximum(best, value)
+            store(work, a.size + LANES * block, best)
+            for quad in quads:
+                advantage = load(out, LANES * quad) - best
+                store(out, LANES * quad, advantage)
+                gain -= advantage * load(work, LANES * quad)
+            a.gains[block] = lane_sum(gain)
+        meet(team)
+    if team[1] == 0:
+        total = 0.0
+        for block in range(a.level_blocks[top], a.level_blocks[bottom]):
+            total += a.gains[block]
+        a.results[player] = work[a.size + LANES * a.level_blocks[top]]
+        a.results[a.num_players + player] = total
+
+
+@kernel
+def respond(
+    table: int, weights: int, out: int, first: int, stop: int, counter: int, member: int, size: int
+) -> None:
+    a, team = _arrays(table), (counter, member, size)
+    if not meet(team):
+        return
+    for player in range(a.num_players):
+        if not (out and player == first):  # Advantages do not depend on one's own policy.
+            _find_reach(a, doubles_at(weights), a.response_work, player, team)
+    for player in range(first, stop):
+        _best_response(a, doubles_at(out) if out else a.values, player, team)
+    meet(team)
+
+
+@kernel
+def refresh_reach(table: int) -> None:
+    """Recomputes the reach of `current`, rounding exactly as `_update_policy` does."""
+    a = _arrays(table)
+    for block in range(a.level_blocks[a.player_levels[a.num_players]]):
+        reach = gather(a.work, a.parents, LANES * block)
+        for quad in range(a.block_quads[block], a.block_quads[block + 1]):
+            store(a.work, LANES * quad, load(a.current, LANES * quad) * reach)

@@ -1,0 +1,232 @@
+"""Lays the sequence form out for vector instructions.
+
+Four nodes of one player, level and action count make a *block*, one node to a lane. A block has
+one *quad* of four *slots* for each action. Vectors of weights are indexed by slot.
+
+Kernels read from one work vector: [reach by slot | node values | joint reaches | 1, 0]. A quad's
+action values are a sparse product with it: a sum over *entries*, each one number of the work
+vector times a *pattern* of four. Payoffs and the links to child nodes are both entries. Nodes that
+face the same opposing sequences share a block, so patterns are mostly full, and most games have so
+few distinct patterns that they stay in the cache.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from open_spiel_hs.compiled.jit import kernel
+from open_spiel_hs.compiled.quads import LANES
+from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.tabular.sequences import SequenceForm, hash_table
+
+
+class Layout(NamedTuple):
+    player_levels: Indices  # [players + 1] -> level
+    level_blocks: Indices  # [levels + 1] -> block
+    block_quads: Indices  # [blocks + 1] -> quad
+    parents: Indices  # [blocks * 4] where in the work vector each node's own reach is.
+    quad_entries: Indices  # [quads + 1] -> entry
+    entries: Indices  # [entries, 2] place in the work vector, and in `patterns`.
+    patterns: Floats  # [patterns * 4]
+    player_joints: Indices  # [players + 1] -> joint; there are none below three players.
+    joints: Indices  # [joints, players - 1] the slots whose reaches multiply.
+    slots: Indices  # [sequences] each sequence's slot.
+
+    @property
+    def size(self) -> int:
+        return LANES * int(self.block_quads[-1])
+
+    @property
+    def work_size(self) -> int:
+        return self.size + len(self.parents) + len(self.joints) + 2
+
+
+def offsets(counts: Any) -> Indices:
+    """Where each of consecutive runs of these lengths starts, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def ranks(counts: Any) -> Indices:
+    """0..count-1 for each count, joined."""
+    starts = offsets(counts)
+    return np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
+
+
+def _run_starts(*columns: Indices) -> Indices:
+    changes = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(columns[0])]])
+
+
+def build_layout(form: SequenceForm) -> Layout:
+    num_players = form.payoffs.shape[1]
+    clusters = np.arange(form.width.sum(), dtype=np.int32)
+    _cluster(form.terminal_sequences, clusters, np.zeros(len(clusters), np.bool_))
+    order = np.lexsort(
+        (np.minimum.reduceat(clusters, form.first), form.width, form.level, form.player)
+    )
+    groups = np.diff(_run_starts(form.player[order], form.level[order], form.width[order]))
+    group_blocks = offsets(-(-groups // LANES))
+    places = np.empty(len(order), np.int64)  # 4 * block + lane, by node.
+    places[order] = LANES * np.repeat(group_blocks[:-1], groups) + ranks(groups)
+    leaders = order[ranks(groups) % LANES == 0]
+    block_quads = offsets(form.width[leaders])
+    level_blocks = _run_starts(form.player[leaders], form.level[leaders])
+    player_levels = _run_starts(form.player[leaders[level_blocks[:-1]]])
+    first_slots = LANES * block_quads[places // LANES] + places % LANES
+    slots = (np.repeat(first_slots, form.width) + LANES * ranks(form.width)).astype(np.int32)
+
+    size, num_places = LANES * block_quads[-1], LANES * len(leaders)
+    columns, joints = _opponent_columns(form, slots, size + num_places)
+    one = size + num_places + sum(map(len, joints))
+    parents = np.full(num_places, one + 1)
+    parents[places] = np.where(form.parent < 0, one, slots[form.parent])
+
+    counts = np.zeros(block_quads[-1], np.int64)
+    entries, patterns = [], [np.zeros(0)]
+    for player in range(num_players):
+        children = np.flatnonzero((form.player == player) & (form.parent >= 0))
+        player_entries, player_patterns = _pack_matrix(
+            np.append(slots[form.terminal_sequences[:, player]], slots[form.parent[children]]),
+            np.append(columns.pop(0), (size + places[children]).astype(np.int32)),
+            np.append(form.payoffs[:, player], np.ones(len(children))),
+            counts,
+            one,
+        )
+        player_entries[:, 1] += sum(map(len, patterns))
+        entries.append(player_entries)
+        patterns.append(player_patterns)
+    return Layout(
+        player_levels=player_levels,
+        level_blocks=level_blocks,
+        block_quads=block_quads,
+        parents=parents.astype(np.int32),
+        quad_entries=offsets(counts),
+        entries=np.concatenate(entries),
+        patterns=np.concatenate(patterns),
+        player_joints=offsets([len(joint) for joint in joints]),
+        joints=np.ascontiguousarray(np.concatenate(joints)),
+        slots=slots,
+    )
+
+
+def _opponent_columns(
+    form: SequenceForm, slots: Indices, first_joint: int
+) -> tuple[list[Indices], list[Indices]]:
+    """By player: where the others' reach of each terminal is, and the joints that this needs."""
+    terminals, num_players = form.payoffs.shape
+    columns, joints = [], []
+    for player in range(num_players):
+        others = slots[np.delete(form.terminal_sequences, player, axis=1)]
+        if num_players <= 2:
+            # With no opponent, the reach of the player's own empty sequence serves as the 1.
+            columns.append(others[:, 0] if num_players == 2 else np.full(terminals, slots[0]))
+            joints.append(others[:0])
+            continue
+        code = np.zeros(terminals, np.int64)
+        for other in others.T:
+            _, firsts, code = np.unique(
+                code * first_joint + other, return_index=True, return_inverse=True
+            )
+        columns.append((first_joint + sum(map(len, joints)) + code).astype(np.int32))
+        joints.append(others[firsts])
+    return columns, joints
+
+
+@kernel
+def _cluster(terminal_sequences: Indices, cluster: Indices, used: Indices) -> None:
+    """Union-find over the sequences that meet at a terminal. The rest sort last."""
+    for terminal in range(len(terminal_sequences)):
+        root = -1
+        for player in range(terminal_sequences.shape[1]):
+            other = terminal_sequences[terminal, player]
+            used[other] = True
+            while cluster[other] != other:
+                cluster[other] = cluster[cluster[other]]
+                other = cluster[other]
+            if root < 0 or other < root:
+                root, other = other, root
+            if other >= 0:
+                cluster[other] = root
+    for sequence in range(len(cluster)):  # Parents come first, so one pass finds every root.
+        cluster[sequence] = cluster[cluster[sequence]] if used[sequence] else len(cluster)
+
+
+def _pack_matrix(
+    rows: Indices, columns: Indices, values: Floats, counts: Indices, num_columns: int
+) -> tuple[Indices, Floats]:
+    """Returns a matrix's entries and patterns, and adds each quad's entries to `counts`."""
+    entries = np.empty((len(rows), 2), np.int32)
+    patterns = np.empty(LANES * len(rows))  # Pages that are never touched cost nothing.
+    num_entries, length = _pack(
+        rows,
+        columns,
+        values,
+        np.full(len(counts), -1, np.int32),
+        np.empty(len(rows), np.int32),
+        np.full(num_columns, -1, np.int32),
+        hash_table(len(rows)),
+        counts,
+        entries,
+        patterns,
+        patterns.view(np.uint64),
+    )
+    return entries[:num_entries].copy(), patterns[:length].copy()
+
+
+@kernel
+def _pack(
+    rows: Indices,
+    columns: Indices,
+    values: Floats,
+    heads: Indices,
+    links: Indices,
+    column_entry: Indices,
+    table: Indices,
+    counts: Indices,
+    entries: Indices,
+    patterns: Floats,
+    bits: Indices,
+) -> tuple[int, int]:
+    for i in range(len(rows) - 1, -1, -1):  # A linked list of the nonzero values in each quad.
+        if values[i] != 0.0:
+            links[i] = heads[rows[i] // LANES]
+            heads[rows[i] // LANES] = i
+    num_entries = length = 0
+    for quad in range(len(heads)):
+        # Sum this quad's values by column, into drafts after the last pattern.
+        first, drafts = num_entries, length
+        i = heads[quad]
+        while i >= 0:
+            if column_entry[columns[i]] < first:
+                column_entry[columns[i]] = num_entries
+                entries[num_entries, 0] = columns[i]
+                for lane in range(LANES):
+                    patterns[drafts + LANES * (num_entries - first) + lane] = 0.0
+                num_entries += 1
+            draft = drafts + LANES * (column_entry[columns[i]] - first)
+            patterns[draft + rows[i] % LANES] += values[i]
+            i = links[i]
+        counts[quad] += num_entries - first
+
+        # Keep the drafts that are new. The table holds where each known pattern ends.
+        for entry in range(first, num_entries):
+            draft = drafts + LANES * (entry - first)
+            code: Any = np.uint64(0)
+            for lane in range(LANES):
+                code = (code ^ bits[draft + lane]) * np.uint64(0x9E3779B97F4A7C15)
+                code ^= code >> np.uint64(32)
+            at = np.int64(code & np.uint64(len(table) - 1))
+            while table[at]:
+                same = True
+                for lane in range(LANES):
+                    same &= bits[table[at] - LANES + lane] == bits[draft + lane]
+                if same:
+                    break
+                at = (at + 1) & (len(table) - 1)
+            if not table[at]:
+                for lane in range(LANES):
+                    patterns[length + lane] = patterns[draft + lane]
+                length += LANES
+                table[at] = length
+            entries[entry, 1] = table[at] - LANES
+    return num_entries, length

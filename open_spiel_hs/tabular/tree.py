@@ -1,0 +1,186 @@
+"""A walked game: its layout, and how policy rows map onto it."""
+
+import functools
+import hashlib
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.compiled.quads import LANES
+from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros
+from open_spiel_hs.tabular import kernels
+from open_spiel_hs.tabular.layout import Layout, build_layout, offsets, ranks
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.sequences import sequence_form
+from open_spiel_hs.tabular.walk import Walk, in_walk_order
+
+_WORK_PER_THREAD_AND_LEVEL = 2000  # Below this, threads lose more at barriers than they gain.
+
+
+class Rows(NamedTuple):
+    """Information states in OpenSpiel's order. A *cell* is one legal action of one row."""
+
+    players: Indices  # [rows]
+    row_cells: Indices  # [rows + 1] -> cell
+    actions: Indices  # [cells] in walk order within a row.
+    row_moves: Indices  # [rows, 2] where its moves start and stop.
+    moves: Indices  # For each row, a history that reaches it.
+    sequence_cells: Indices  # [sequences - players] the cell of each sequence but the empty ones.
+    sequence_histories: Indices  # [sequences - players] how many histories its node has.
+
+
+class Summary(NamedTuple):
+    fingerprint: str
+    num_histories: int
+    depth: int
+    constant_sum: bool
+
+
+class TabularTree(GameTree):
+    def __init__(
+        self, game: pyspiel.Game, keys: list[str], rows: Rows, layout: Layout, summary: Summary
+    ) -> None:
+        self.game, self.keys, self.rows, self.summary = game, keys, rows, summary
+        self.layout = layout
+        self.num_players, self.num_histories = game.num_players(), summary.num_histories
+        self.fingerprint, self.constant_sum = summary.fingerprint, summary.constant_sum
+        self.size, self.stored_size = layout.size, len(layout.slots)
+        bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
+        self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
+        self.sequence_slots = layout.slots[self.num_players :]
+        self.perfect_recall = len(rows.sequence_cells) == len(rows.actions)
+        self.work = 100 + self.size * 2 + len(layout.entries) // 2 + 2 * len(layout.joints)
+        levels = len(layout.level_blocks)
+        self.most_threads = max(1, self.work // (levels * _WORK_PER_THREAD_AND_LEVEL))
+
+    @classmethod
+    def from_walk(cls, game: pyspiel.Game, walk: Walk, limits: Limits) -> "TabularTree":
+        num_players = game.num_players()
+        states = walk.info_states
+        order = np.argsort(states.players, kind="stable")
+        keys = [states.keys[i] for i in order.tolist()]
+        players = np.array(states.players, np.int64)[order]
+        walk_order = functools.cache(in_walk_order)
+        legal = [walk_order(tuple(states.legal_actions[i])) for i in order.tolist()]
+        row_cells = offsets(list(map(len, legal)))
+        actions = np.fromiter(itertools.chain.from_iterable(legal), np.int64)
+        digest = hashlib.sha256("\0".join(keys).encode(errors="surrogatepass"))
+        for part in (players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities):
+            digest.update(part)
+        returns = np.frombuffer(walk.returns).reshape(-1, num_players)
+        scale = max(returns.max(), -returns.min())
+        constant_sum = bool(np.ptp(functools.reduce(np.add, returns.T)) <= 1e-9 * scale)
+
+        form, depth = sequence_form(walk, num_players, limits)
+        widths = form.width[num_players:]
+        node_rows = np.argsort(order)[form.info_state[num_players:]]
+        rows = Rows(
+            players,
+            row_cells,
+            actions,
+            np.transpose([states.move_starts[:-1], states.move_starts[1:]])[order].astype(np.int64),
+            np.frombuffer(states.moves, np.int64),
+            np.repeat(row_cells[node_rows], widths) + ranks(widths),
+            np.repeat(form.histories[num_players:], widths),
+        )
+        summary = Summary(digest.hexdigest(), len(walk.nodes), depth, constant_sum)
+        return cls(game, keys, rows, build_layout(form), summary)
+
+    def new_engine(self, num_averages: int, predictive: bool, alternating: bool) -> Engine:
+        return TabularEngine(self, num_averages, predictive, alternating)
+
+    def to_stored(self, vector: Floats) -> Floats:
+        return vector[self.layout.slots]
+
+    def from_stored(self, stored: Floats, vector: Floats) -> None:
+        vector[self.layout.slots] = stored
+
+    def decision_sums(self, vector: Floats) -> Floats:
+        starts = self.layout.block_quads
+        sums = np.add.reduceat(vector.reshape(-1, LANES), starts[:-1])
+        return np.repeat(sums, np.diff(starts), axis=0).ravel()
+
+    def pooled(self, plan: Floats) -> Floats:
+        if self.perfect_recall:
+            return plan
+        weights = np.zeros(self.size)
+        self.spread(self.cell_sums(plan), weights)
+        return weights
+
+    def cell_sums(self, plan: Floats) -> Floats:
+        """Sums a realization plan by cell, once for each history as OpenSpiel does."""
+        weighted = plan[self.sequence_slots] * self.rows.sequence_histories
+        return np.bincount(self.rows.sequence_cells, weighted, len(self.rows.actions)).astype(float)
+
+    def spread(self, by_cell: Floats, vector: Floats) -> None:
+        """Writes each cell's value to all of its slots."""
+        vector[self.sequence_slots] = by_cell[self.rows.sequence_cells]
+
+    @functools.cached_property
+    def cell_rows(self) -> Indices:
+        return np.repeat(np.arange(len(self.keys)), np.diff(self.rows.row_cells))
+
+    @functools.cached_property
+    def cell_sequences(self) -> tuple[Indices, Indices]:
+        """Where each cell's sequences start in the second array, which lists them by cell."""
+        cells = self.rows.sequence_cells
+        return offsets(np.bincount(cells)), np.argsort(cells, kind="stable")
+
+    @functools.cached_property
+    def cell_slots(self) -> Indices:
+        """One slot for each cell."""
+        slots = np.empty(len(self.rows.actions), np.int64)
+        slots[self.rows.sequence_cells] = self.sequence_slots
+        return slots
+
+    @functools.cached_property
+    def ties(self) -> dict[str, Indices]:
+        """The cells that have several slots, in the form that the kernels take."""
+        counts = np.bincount(self.rows.sequence_cells, minlength=len(self.rows.actions))
+        tied = counts > 1
+        order = np.zeros(0, np.int64) if self.perfect_recall else self.cell_sequences[1]
+        owners = self.rows.players[self.cell_rows[tied]]
+        return {
+            "player_ties": offsets(np.bincount(owners, minlength=self.num_players)),
+            "tie_starts": offsets(counts[tied]),
+            "tie_slots": self.sequence_slots[order[tied[self.rows.sequence_cells[order]]]],
+        }
+
+    def state(self, row: int) -> pyspiel.State:
+        """The first state of a row's information set."""
+        state = self.game.new_initial_state()
+        for action in self.rows.moves[slice(*self.rows.row_moves[row])]:
+            state.apply_action(int(action))
+        return state
+
+
+class TabularEngine(Engine):
+    tree: TabularTree
+    _iterate = kernels.iterate
+    _respond = kernels.respond
+
+    def __init__(self, tree: TabularTree, num_averages: int, predictive: bool, alternating: bool):
+        super().__init__(tree, num_averages, predictive, alternating)
+        layout = tree.layout
+        widths = np.diff(layout.block_quads)
+        self.current = aligned_zeros(tree.size)
+        self.current[:] = np.repeat(1 / widths, LANES * widths)
+        self.work = aligned_zeros(layout.work_size)
+        response_work = aligned_zeros(layout.work_size)
+        self.work[-2] = response_work[-2] = 1.0
+        patterns = aligned_zeros(len(layout.patterns))
+        patterns[:] = layout.patterns
+        scratch = {
+            "patterns": patterns,
+            "response_work": response_work,
+            "values": aligned_zeros(tree.size),
+            "gains": np.zeros(len(widths)),
+            "first_joint": tree.size + len(layout.parents),
+        }
+        self._bind(kernels.Arrays, layout._asdict() | tree.ties | scratch)
+        self.refresh()
+
+    def refresh(self) -> None:
+        kernels.refresh_reach(self._table.address)

@@ -1,0 +1,83 @@
+"""Paths and helpers that the tests share."""
+
+import csv
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import open_spiel_hs as hs
+from open_spiel_hs import holdem
+
+ROOT = Path(__file__).parent.parent
+INPUTS = ROOT / "tests" / "inputs"
+FIXTURES = ROOT / "tests" / "fixtures"
+CLI = (sys.executable, "-m", "open_spiel_hs")
+
+tree = functools.cache(hs.walk_game)
+
+
+def shared(name):
+    """A file of outside data, which is not part of the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the outside data file {name} is absent")
+    return path
+
+
+def read_csv(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def solved(name, game, iterations=1000, **options):
+    solver = hs.make_solver(name, game, iterations, **options)
+    solver.run()
+    return solver
+
+
+def average(solver):
+    return solver.average_policy().action_probability_array
+
+
+def assert_same_state(left, right):
+    """Bit for bit, in everything that a later iteration or a policy could read."""
+    assert left.iteration == right.iteration
+    layout = left._run.tree
+    theirs = right._engine.vectors()
+    for name, vector in left._engine.vectors().items():
+        np.testing.assert_array_equal(
+            layout.to_stored(vector), layout.to_stored(theirs[name]), name
+        )
+    assert left.nash_conv() == right.nash_conv()
+
+
+def python(*args, cwd=None, **environment):
+    result = subprocess.run(
+        [sys.executable, *map(str, args)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | environment,
+        timeout=400,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def small_endgame(board="Ts3h2h5c", **options):
+    """Unequal, overlapping ranges with generic weights."""
+    ranges = ("AhAd:0.9,AhKh:0.37,6s4s:0.21", "AhKh:0.55,TdTc:0.13,KdKh:0.71,9h8h:0.43")
+    rules = {"pot": 10, "stack": 23, "bets": "70%", "raises": "a"} | options
+    return holdem.Endgame(board, ranges, **rules)
+
+
+def write_libratus(path, board="Ts3h2h5c9s", ranges=("AA,QQ", "KK"), pot=500, betting_round=4):
+    weights = np.concatenate([holdem.parse_range(r) if isinstance(r, str) else r for r in ranges])
+    reach = " ".join(map(str, weights))
+    path.write_text(f"-round {betting_round}\n-board {board}\n-pot {pot}\n-reach {reach}\n")
+    return path
