@@ -13,7 +13,6 @@ from open_spiel_hs.runs import Recipe
 from open_spiel_hs.schedules import DCFR, HS30, AnySchedule, Schedule, get_schedule
 
 AUTO = "auto"
-GREEDY_FLOOR = 0.5
 
 
 class Algorithm(NamedTuple):
@@ -41,7 +40,7 @@ ALGORITHMS = {
     "greedy-weights": Algorithm(
         "Greedy Weights, for normal-form games",
         "cfr",
-        GreedyWeights(GREEDY_FLOOR),
+        GreedyWeights(),
         alternating=False,
     ),
 }
@@ -77,7 +76,7 @@ def make_recipe(
     if isinstance(algorithm.schedule, GreedyWeights):
         if schedule or parts[2] or averaging or alternating:
             raise InputError("greedy-weights takes only a floor, as in greedy-weights:0.5.")
-        return dataclasses.replace(recipe, schedule=_greedy(parts[1] or GREEDY_FLOOR))
+        return dataclasses.replace(recipe, schedule=_greedy(parts[1] or 0))
     chosen = _one("schedule", parts[1], schedule, algorithm.schedule)
     if isinstance(chosen, str) and chosen.endswith(".json"):
         chosen = agent.load_schedule(chosen)

@@ -34,7 +34,7 @@ def power(t: Floats, gamma: Floats, scale: float, start: float = 0) -> Weights:
 def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
     """Iteration t multiplies the sum by ((t - 1) / t)^gamma, then adds with weight 1."""
     log_keep = gamma * np.log(np.maximum(t - 1, 1) / t)
-    return Weights(np.exp(log_keep), (t > start) * 1.0, np.zeros(len(t)))
+    return Weights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
 
 
 def plain(weights: Floats) -> Weights:

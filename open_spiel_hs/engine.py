@@ -7,6 +7,7 @@ action at each decision, which is played in proportion to its positive part (uni
 
 import abc
 import functools
+import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -35,6 +36,14 @@ def aligned_zeros(*shape: int) -> Floats:
     buffer = np.zeros(count + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + count].reshape(shape)
+
+
+def digest(*parts: Any) -> str:
+    """The SHA-256 of bytes and contiguous arrays."""
+    result = hashlib.sha256()
+    for part in parts:
+        result.update(part)
+    return result.hexdigest()
 
 
 class Evaluation(NamedTuple):
@@ -149,11 +158,11 @@ class Engine(abc.ABC):
             "results": self._results,
         }
         self._table = PointerTable(record, vars(self) | shared | values)
-        call = (type(self)._iterate, self._table.address, 1)
+        iterate, address = type(self)._iterate, self._table.address
         if self._team_size(1) == 1:
-            self.step = functools.partial(*call, *ALONE)
+            self.step = functools.partial(iterate, address, 1, *ALONE)
         else:
-            self.step = functools.partial(run_team, self._team_size(1), *call)
+            self.step = functools.partial(run_team, self._team_size(1), iterate, address, 1)
 
     def _team_size(self, iterations: int) -> int:
         return max(1, min(self._threads, self.tree.work * iterations // _WORK_PER_THREAD))

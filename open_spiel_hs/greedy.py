@@ -19,7 +19,7 @@ from open_spiel_hs.tabular.tree import TabularTree
 class GreedyWeights:
     """Takes the place of a schedule. `floor` is the least weight, as a share of the mean so far."""
 
-    floor: float
+    floor: float = 0.0
 
     def __post_init__(self) -> None:
         checks.positive_number("floor", self.floor, or_zero=True)

@@ -1,6 +1,5 @@
 """From a game to the arrays of the engine that suits it."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TypeAlias
 import pyspiel
 
 from open_spiel_hs import checks, games, storage
-from open_spiel_hs.engine import GameTree
+from open_spiel_hs.engine import GameTree, digest
 from open_spiel_hs.errors import GameError, warn
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.tree import HoldemTree
@@ -74,17 +73,15 @@ def identify(name: PathLike) -> str | None:
         return None
     params = games.game_parameters(name)
     build = os.stat(pyspiel.__file__)
-    digest = hashlib.sha256(
-        json.dumps([params, build.st_size, build.st_mtime], sort_keys=True).encode()
-    )
+    parts = [json.dumps([params, build.st_size, build.st_mtime], sort_keys=True).encode()]
     for game in games.nested_games(params):
         loaded = pyspiel.load_game(game["name"], {k: v for k, v in game.items() if k != "name"})
         if not is_native(loaded):
             return None
         for value in game.values():
             if isinstance(value, str) and os.path.isfile(value):
-                digest.update(Path(value).read_bytes())
-    return digest.hexdigest()[:32]
+                parts.append(Path(value).read_bytes())
+    return digest(*parts)[:32]
 
 
 def _check_type(game: pyspiel.Game) -> None:

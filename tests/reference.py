@@ -50,7 +50,8 @@ RULES = {
 
 
 class ReferenceSolver:
-    def __init__(self, name, game, horizon, averaging="power", alternating=True):
+    def __init__(self, name, game, horizon, averaging="power", alternating=True, allow_ties=False):
+        self.allow_ties = allow_ties
         self.name, self.game, self.n, self.t = name, game, horizon, 0
         self.averaging, self.alternating = averaging, alternating
         self.table = policy.TabularPolicy(game)
@@ -86,7 +87,8 @@ class ReferenceSolver:
             plan[row, action] += reach[mover] * probabilities[action]
         return value
 
-    def step(self):
+    def step(self, at_ties):
+        """With `allow_ties`, rows whose best regret is 0 but for rounding copy `at_ties`."""
         self.t += 1
         t, n, players = self.t, self.n, range(self.game.num_players())
         update, gamma = RULES[self.name]
@@ -102,6 +104,8 @@ class ReferenceSolver:
             regret, followed = update(self.regret, instant, t, n)
             self.regret[rows] = regret[rows]
             self.current[rows] = self._normalised(followed)[rows]
+            tied = rows & (abs(np.where(self.legal, followed, -1).max(1)) < 1e-14) & self.allow_ties
+            self.current[tied] = at_ties[tied]
             self.sums[rows] += weight * plan[rows]
 
 

@@ -72,15 +72,17 @@ def test_dcfr_attributes_can_be_set_as_in_openspiel():
     assert_tracks(*solvers, 15, set_attributes)
 
 
-def assert_tracks_reference(name, game, iterations, averaging="power", alternating=True):
+def assert_tracks_reference(name, game, iterations, averaging, alternating, allow_ties=False):
     ours = hs.make_solver(
         name, game, iterations, averaging=averaging, alternating_updates=alternating
     )
-    theirs = reference.ReferenceSolver(name, game, iterations, averaging, alternating)
+    theirs = reference.ReferenceSolver(name, game, iterations, averaging, alternating, allow_ties)
     for _ in range(iterations):
         ours.evaluate_and_update_policy()
-        theirs.step()
-        np.testing.assert_allclose(average(ours), theirs.average(), atol=1e-9)
+        theirs.step(at_ties=ours.current_policy().action_probability_array)
+        # Ties leave probabilities of 1e-15, and what lies behind those is then noise as well.
+        reached = theirs.sums.sum(1) >= 1e-12 * theirs.sums.max() * allow_ties
+        np.testing.assert_allclose(average(ours)[reached], theirs.average()[reached], atol=1e-9)
         np.testing.assert_allclose(
             ours.current_policy().action_probability_array, theirs.current, atol=1e-9
         )
@@ -99,7 +101,7 @@ def test_every_rule_tracks_the_reference(name, averaging, alternating):
     [("hs-pcfr+", "power", True), ("hs-dcfr", "discount", True), ("hs-dcfr", "power", False)],
 )
 def test_hs_variants_track_the_reference(game, options):
-    assert_tracks_reference(options[0], tree(game).game, 8, *options[1:])
+    assert_tracks_reference(options[0], tree(game).game, 8, *options[1:], allow_ties=True)
 
 
 @settings(max_examples=40)

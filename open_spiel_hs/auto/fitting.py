@@ -110,7 +110,7 @@ def _fit_player(
     scratch: Floats,
     stop: Callable[[], bool],
 ) -> None:
-    """Leaves the player's best mixture in its part of `plan`. `scale` bounds what there is to gain."""
+    """Leaves the player's best mixture in its part of `plan`. `scale` bounds the gain."""
     own, theirs = engine.tree.player_slices[player], engine.tree.player_slices[1 - player]
     active = np.flatnonzero(engine.totals > 0)
     totals = engine.totals[active]

@@ -56,7 +56,7 @@ class Lane:
 
 
 class Race:
-    """Call `advance` while any rule is `running`, or for as long as there is time and then `wrap_up`."""
+    """Call `advance` while any rule is `running`; to stop sooner, end with `wrap_up`."""
 
     def __init__(self, tree: GameTree, iterations: int | None, lanes: dict[str, Lane]) -> None:
         self.tree, self.iterations, self.lanes = tree, iterations, lanes

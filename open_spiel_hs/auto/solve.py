@@ -22,7 +22,7 @@ class SolveResult:
 
     Attributes:
       policy: An OpenSpiel policy.
-      exploitability: Its NashConv over the number of players; an upper bound under imperfect recall.
+      exploitability: Its NashConv per player; an upper bound under imperfect recall.
       nash_conv: Its NashConv.
       expected_returns: Each player's value under it.
       iterations: The most that either rule ran.

@@ -1,1 +1,1 @@
-"""The `open-spiel-hs` command. Each subcommand is a module with `define(flags)` and `run(flags)`."""
+"""The `open-spiel-hs` command. Each subcommand is a module with `define` and `run`."""

@@ -66,9 +66,8 @@ def _run(args: list[str]) -> int:
         print(f"usage: open-spiel-hs {name} [--flag=value ...]\n\n{_summary(command)}\n")
         for flag in map(values.__getitem__, values):
             default = "" if flag.default in (None, "") else f" Default: {flag.default}."
-            print(
-                f"  --{flag.name}\n{textwrap.indent(textwrap.fill(flag.help + default, 88), ' ' * 6)}"
-            )
+            print(f"  --{flag.name}")
+            print(textwrap.indent(textwrap.fill(flag.help + default, 88), " " * 6))
         return 0
     try:
         _, *extra = values([name, *rest])
@@ -81,6 +80,6 @@ def _run(args: list[str]) -> int:
         values[positional].parse(extra.pop(0))
     if extra:
         raise InputError(
-            f"Unexpected argument {extra[0]!r}. Write flags as --name=value, in quotes if they hold spaces."
+            f"Unexpected argument {extra[0]!r}. Write --name=value, quoted if it has spaces."
         )
     return command.run(values)

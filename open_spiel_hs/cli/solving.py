@@ -34,7 +34,8 @@ def define(values: Flags) -> None:
         values,
         "algorithm",
         None,
-        "A name from `list`, such as hs-dcfr:hs15, or auto. The default is hs-dcfr, or auto with --target or --time_limit.",
+        "A name from `list`, such as hs-dcfr:hs15, or auto. "
+        "The default is hs-dcfr, or auto with --target or --time_limit.",
     )
     options.text(values, "schedule", None, "A name from `list`, or the weights that `train` wrote.")
     options.text(values, "averaging", None, "power, discount or fitted.")
@@ -51,7 +52,8 @@ def define(values: Flags) -> None:
         values,
         "checkpoint",
         None,
-        "A file to resume from if it exists, and to save to: periodically, on Ctrl-C or SIGTERM, and at the end.",
+        "A file to resume from if it exists, and to save to: "
+        "periodically, on Ctrl-C or SIGTERM, and at the end.",
     )
     options.number(values, "checkpoint_every", CHECKPOINT_SECONDS, "Seconds between saves.")
 

@@ -55,7 +55,5 @@ def run(values: Flags) -> int:
             raise InputError(
                 "A worker died, perhaps out of memory. Use fewer --workers."
             ) from error
-    print(
-        f"The best weights are in {values.output}. Use --algorithm={settings.algorithm}:{values.output}"
-    )
+    print(f"To use the best weights: --algorithm={settings.algorithm}:{values.output}")
     return 0

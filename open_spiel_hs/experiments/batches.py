@@ -26,7 +26,7 @@ def run_jobs(
     folder = (
         None if output_dir is None else storage.make_folder(storage.as_path(output_dir) / "jobs")
     )
-    paths = [folder / f"{d}.json" if folder and (d := job.digest()) else None for job in jobs]
+    paths = [folder / f"{d}.json" if folder and (d := job.key()) else None for job in jobs]
     curves = {i: curve for i, job in enumerate(jobs) if (curve := _read(paths[i], job))}
 
     def finish(index: int, curve: Curve) -> None:
@@ -85,6 +85,7 @@ def _outcomes(
             except BrokenExecutor as error:
                 yield index, error
         for future in as_completed(futures):
+            outcome: Curve | Exception
             try:
                 outcome = future.result()
             except Exception as error:

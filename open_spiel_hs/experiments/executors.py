@@ -37,8 +37,8 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`, "
-            "and pass the address that it prints."
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
+            "`dask scheduler`, and pass the address that it prints."
         ) from error
     with client:
         yield client.get_executor(pure=False)

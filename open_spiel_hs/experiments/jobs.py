@@ -1,7 +1,6 @@
 """One algorithm on one game, as a job that any worker can run and a later run can reuse."""
 
 import dataclasses
-import hashlib
 import json
 import pickle
 import time
@@ -11,7 +10,7 @@ import numpy as np
 
 from open_spiel_hs import algorithms, checkpoints, schedules
 from open_spiel_hs.auto.race import Race
-from open_spiel_hs.engine import GameTree
+from open_spiel_hs.engine import GameTree, digest
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.runs import Recipe, Run, guarantee_note
@@ -63,7 +62,7 @@ class Job:
         except (pickle.PicklingError, AttributeError, TypeError):
             return False
 
-    def digest(self) -> str | None:
+    def key(self) -> str | None:
         """Equal for jobs with equal results; None if a user's function makes that unknowable."""
         what: object = self.algorithm
         if isinstance(self.algorithm, Recipe):
@@ -74,16 +73,14 @@ class Job:
             if isinstance(schedule, schedules.Schedule):
                 times = np.arange(1.0, self.iterations + 1)
                 described["values"] = [
-                    hashlib.sha256(
-                        schedules.values(schedule, name, times, self.iterations)
-                    ).hexdigest()
+                    digest(schedules.values(schedule, name, times, self.iterations))
                     for name in schedules.PARAMETERS
                     if isinstance(described["schedule"][name], dict)
                 ]
         elif self.algorithm in peers.PEERS:
             what = [self.algorithm, self.time_limit]
         text = json.dumps([self.source.identity, what, self.iterations, self.points])
-        return hashlib.sha256(text.encode()).hexdigest()[:32]
+        return digest(text.encode())[:32]
 
     def measured_iterations(self) -> list[int]:
         """Evenly spread on a linear axis, and on a logarithmic one."""

@@ -49,7 +49,8 @@ class Source:
         if name and (identity := trees.identify(name)):
             return cls(label, identity, name, options)
         # Many games pickle but do not unpickle, and a worker may not know one written in Python.
-        return cls.of(trees.walk_game(loaded, **{**options, "cache_dir": None}), label)
+        options.pop("cache_dir", None)
+        return cls.of(trees.walk_game(loaded, **options), label)
 
     @property
     def portable(self) -> bool:

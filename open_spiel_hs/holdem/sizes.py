@@ -37,8 +37,8 @@ def parse_sizes(text: str, raising: bool) -> tuple[Size, ...]:
             sizes.append(Size(math.inf, "c"))
         elif not match or float(match[1]) == 0:
             raise InputError(
-                f"Unknown size {token!r} in {text!r}. Write a share of the pot (50%), a multiple of "
-                "the bet faced (2.5x), chips (200c) or all-in (a), with commas between them."
+                f"Unknown size {token!r} in {text!r}. Write a share of the pot (50%), a multiple "
+                "of the bet faced (2.5x), chips (200c) or all-in (a), with commas between them."
             )
         elif match[2] == "x" and not (raising and float(match[1]) > 1):
             raise InputError(

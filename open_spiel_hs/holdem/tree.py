@@ -1,6 +1,5 @@
 """An endgame's arrays, and the engine that runs on them."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from open_spiel_hs import machine
-from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros
+from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros, digest
 from open_spiel_hs.errors import GameTooLargeError
 from open_spiel_hs.holdem import cards, kernels, layout, terminals
 from open_spiel_hs.holdem.arrays import Arrays
@@ -46,12 +45,11 @@ class HoldemTree(GameTree):
         }
         self.work = 1000 + 4 * self.size + int(shape.value_bases[-1])
         self.most_threads = int((shape.boards * np.diff(self.rounds.street_groves)).max())
-        digest = hashlib.sha256(np.array([*setup.board, setup.rules.pot], float))
-        digest.update(np.ascontiguousarray(setup.ranges))
-        digest.update(
-            np.array([(n.kind, n.player, n.children.start, *n.committed) for n in setup.nodes])
+        self.fingerprint = digest(
+            np.array([*setup.board, setup.rules.pot], float),
+            np.ascontiguousarray(setup.ranges),
+            np.array([(n.kind, n.player, n.children.start, *n.committed) for n in setup.nodes]),
         )
-        self.fingerprint = digest.hexdigest()
 
     def memory_needed(self, vectors: int) -> int:
         """Bytes for the tree and an engine that holds so many vectors of weights."""

@@ -62,7 +62,7 @@ class Agent:
 
 
 def initial_weights(rng: np.random.Generator) -> Floats:
-    """Uniform within 1/sqrt(inputs), but leaning to long holds: training's time goes on decisions."""
+    """Uniform within 1/sqrt(inputs), leaning to long holds: decisions take training's time."""
     weights = np.concatenate(
         [rng.uniform(-1, 1, (inputs + 1) * outputs) / inputs**0.5 for inputs, outputs in _LAYERS]
     )

@@ -1,7 +1,6 @@
 """A walked game: its layout, and how policy rows map onto it."""
 
 import functools
-import hashlib
 import itertools
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.compiled.quads import LANES
-from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros
+from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros, digest
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.layout import Layout, build_layout, offsets, ranks
 from open_spiel_hs.tabular.limits import Limits
@@ -66,9 +65,10 @@ class TabularTree(GameTree):
         legal = [walk_order(tuple(states.legal_actions[i])) for i in order.tolist()]
         row_cells = offsets(list(map(len, legal)))
         actions = np.fromiter(itertools.chain.from_iterable(legal), np.int64)
-        digest = hashlib.sha256("\0".join(keys).encode(errors="surrogatepass"))
-        for part in (players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities):
-            digest.update(part)
+        text = "\0".join(keys).encode(errors="surrogatepass")
+        fingerprint = digest(
+            text, players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities
+        )
         returns = np.frombuffer(walk.returns).reshape(-1, num_players)
         scale = max(returns.max(), -returns.min())
         constant_sum = bool(np.ptp(functools.reduce(np.add, returns.T)) <= 1e-9 * scale)
@@ -85,7 +85,7 @@ class TabularTree(GameTree):
             np.repeat(row_cells[node_rows], widths) + ranks(widths),
             np.repeat(form.histories[num_players:], widths),
         )
-        summary = Summary(digest.hexdigest(), len(walk.nodes), depth, constant_sum)
+        summary = Summary(fingerprint, len(walk.nodes), depth, constant_sum)
         return cls(game, keys, rows, build_layout(form), summary)
 
     def new_engine(self, num_averages: int, predictive: bool, alternating: bool) -> Engine:

@@ -290,7 +290,7 @@ class Walker:
             if len(returns) != self._num_players or not all(map(math.isfinite, returns)):
                 raise GameError(
                     f"In this game, {_after(state.history())} has the payoffs {returns}. "
-                    f"A terminal state needs a finite payoff for each of {self._num_players} players."
+                    f"It needs a finite payoff for each of {self._num_players} players."
                 )
         raise GameError("The game's payoffs change from one visit to the next, or are not finite.")
 
