@@ -1,9 +1,11 @@
-"""The two decorators that kernels are compiled with."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -23,3 +25,17 @@ def kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compiles a function that only kernels call. It is cached as a part of them."""
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def _short_loop(_: Any) -> Any:
+    """Stops LLVM from unrolling the loop that calls it, which only pays over many passes."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        nothing = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        nothing.attributes.add("convergent")
+        return context.get_dummy_value()
+
+    return numba.types.void(), emit
+
+
+short_loop: Any = intrinsic(_short_loop)

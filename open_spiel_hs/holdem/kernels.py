@@ -8,7 +8,7 @@ so results do not depend on the number of threads.
 import math
 
 from open_spiel_hs.compiled import steps
-from open_spiel_hs.compiled.jit import helper, kernel
+from open_spiel_hs.compiled.jit import helper, kernel, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, advance, doubles_at
 from open_spiel_hs.compiled.quads import (
     LANES,
@@ -71,10 +71,12 @@ def _split_reach(weights: Doubles, reach: Doubles, out: Doubles, actions: int, w
     for h in range(0, width, LANES):
         total = zero
         for action in range(actions):
+            short_loop()
             total += maximum(load(weights, action * width + h), zero)
         fallback = where_positive(total, zero, splat(1.0))
         unit = load(reach, h) / where_positive(total, total, splat(actions))
         for action in range(actions):
+            short_loop()
             i = action * width + h
             store(out, i, (maximum(load(weights, i), zero) + fallback) * unit)
 
@@ -103,6 +105,7 @@ def _sum_rows(out: Doubles, rows: Doubles, count: int, stride: int, width: int) 
     for h in range(0, width, LANES):
         total = load(rows, h)
         for row in range(1, count):
+            short_loop()
             total += load(rows, row * stride + h)
         store(out, h, total)
 
@@ -117,6 +120,7 @@ def _play(a: Arrays, task: Task, node: int, weights: Doubles, update: bool, step
     for h in range(0, width, LANES):
         total = weighted = plain = zero
         for action in range(actions):
+            short_loop()
             weight = maximum(load(weights, start + action * width + h), zero)
             child = load(values, action * a.width + h)
             total += weight
@@ -127,6 +131,7 @@ def _play(a: Arrays, task: Task, node: int, weights: Doubles, update: bool, step
         )
         store(value, h, expected)
         for action in range(actions if update else 0):
+            short_loop()
             i = start + action * width + h
             instant = drop_below(load(values, action * a.width + h) - expected, expected * ROUNDING)
             regret, weight = steps.update_regret(load(a.regret, i), instant, rule)
@@ -146,9 +151,11 @@ def _choose_best(a: Arrays, task: Task, node: int, explain: bool, out: Doubles) 
     for h in range(0, width, LANES):
         best = splat(-math.inf)
         for action in range(actions):
+            short_loop()
             best = maximum(best, load(values, action * a.width + h))
         store(value, h, best)
         for action in range(actions):
+            short_loop()
             advantage = load(values, action * a.width + h) - best
             if explain:
                 store(out, start + action * width + h, advantage)

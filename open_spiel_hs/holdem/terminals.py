@@ -5,7 +5,7 @@ can be taken out again. Such running sums do not vectorise over hands. They do o
 four at a time are transposed into the lanes.
 """
 
-from open_spiel_hs.compiled.jit import helper
+from open_spiel_hs.compiled.jit import helper, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Ints, advance
 from open_spiel_hs.compiled.quads import LANES, Quad, drop_below, load, splat, store, transpose
 from open_spiel_hs.holdem.arrays import Arrays, Task, board_number, hands_start, reach_of, values_of
@@ -27,6 +27,7 @@ def _add_hands(
     total: Quad, sums: Doubles, reach: Doubles, cards: Ints, first: int, stop: int
 ) -> Quad:
     for hand in range(first, stop):
+        short_loop()
         weight = load(reach, LANES * hand)
         low, high = cards[2 * hand], cards[2 * hand + 1]
         store(sums, low, load(sums, low) + weight)
@@ -65,9 +66,11 @@ def _showdown(
     for tie in range(a.board_ties[board], a.board_ties[board + 1]):
         stop, their_stop = a.tie_ends[2 * tie + player], a.tie_ends[2 * tie + 1 - player]
         for hand in range(first, stop):
+            short_loop()
             store(out, LANES * hand, _unblocked(total, sums, cards, hand))
         total = _add_hands(total, sums, reach, their_cards, their_first, their_stop)
         for hand in range(first, stop):
+            short_loop()
             store(out, LANES * hand, load(out, LANES * hand) + _unblocked(total, sums, cards, hand))
         first, their_first = stop, their_stop
     for hand in range(first):

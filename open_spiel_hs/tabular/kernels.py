@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from open_spiel_hs.compiled import steps
-from open_spiel_hs.compiled.jit import helper, kernel
+from open_spiel_hs.compiled.jit import helper, kernel, short_loop
 from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, doubles_at, reader
 from open_spiel_hs.compiled.quads import (
     LANES,
@@ -93,6 +93,7 @@ def _my_blocks(a: Arrays, level: int, team: Team) -> tuple[int, int]:
 def _action_values(a: Arrays, work: Doubles, quad: int) -> Quad:
     total = splat(0.0)
     for entry in range(a.quad_entries[quad], a.quad_entries[quad + 1]):
+        short_loop()
         total += load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
     return total
 
@@ -121,11 +122,13 @@ def _find_regrets(a: Arrays, step: Doubles, player: int, team: Team) -> None:
             quads = range(a.block_quads[block], a.block_quads[block + 1])
             expected = splat(0.0)
             for quad in quads:
+                short_loop()
                 value = _action_values(a, a.work, quad)
                 store(a.values, LANES * quad, value)
                 expected += value * load(a.current, LANES * quad)
             store(a.work, a.size + LANES * block, expected)
             for quad in quads:
+                short_loop()
                 store(a.values, LANES * quad, load(a.values, LANES * quad) - expected)
         start, end = LANES * a.block_quads[first], LANES * a.block_quads[stop]
         steps.accumulate(a, step, advance(a.work, start), start, end - start)
@@ -135,8 +138,10 @@ def _find_regrets(a: Arrays, step: Doubles, player: int, team: Team) -> None:
         for tie in range(first, stop):
             total = 0.0
             for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+                short_loop()
                 total += a.values[a.tie_slots[i]]
             for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+                short_loop()
                 a.values[a.tie_slots[i]] = total
         meet(team)
 
@@ -151,6 +156,7 @@ def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team)
             start, end = a.block_quads[block], a.block_quads[block + 1]
             total = zero
             for quad in range(start, end):
+                short_loop()
                 i = LANES * quad
                 regret, weight = steps.update_regret(load(a.regret, i), load(a.values, i), rule)
                 weight = maximum(weight, zero)
@@ -161,6 +167,7 @@ def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team)
             fallback = where_positive(total, zero, splat(1.0))
             total = where_positive(total, total, splat(end - start))
             for quad in range(start, end):
+                short_loop()
                 policy = (load(a.current, LANES * quad) + fallback) / total
                 store(a.current, LANES * quad, policy)
                 store(a.work, LANES * quad, policy * reach)
@@ -215,11 +222,13 @@ def _find_reach(a: Arrays, weights: Doubles, work: Doubles, player: int, team: T
             start, end = a.block_quads[block], a.block_quads[block + 1]
             total = zero
             for quad in range(start, end):
+                short_loop()
                 total += maximum(load(weights, LANES * quad), zero)
             reach = gather(work, a.parents, LANES * block)
             fallback = where_positive(total, zero, splat(1.0))
             total = where_positive(total, total, splat(end - start))
             for quad in range(start, end):
+                short_loop()
                 policy = (maximum(load(weights, LANES * quad), zero) + fallback) / total
                 store(work, LANES * quad, policy * reach)
         meet(team)
@@ -237,11 +246,13 @@ def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
             quads = range(a.block_quads[block], a.block_quads[block + 1])
             best, gain = splat(-math.inf), splat(0.0)
             for quad in quads:
+                short_loop()
                 value = _action_values(a, work, quad)
                 store(out, LANES * quad, value)
                 best = maximum(best, value)
             store(work, a.size + LANES * block, best)
             for quad in quads:
+                short_loop()
                 advantage = load(out, LANES * quad) - best
                 store(out, LANES * quad, advantage)
                 gain -= advantage * load(work, LANES * quad)
