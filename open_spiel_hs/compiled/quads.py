@@ -97,6 +97,16 @@ def gather(builder: Any, pointer: Any, indices: Any, index: Any) -> Any:
     return _from_lanes(builder, [builder.load(builder.gep(pointer, [at])) for at in places])
 
 
+@_returns(types.void, _POINTER, types.int64)
+def prefetch(builder: Any, pointer: Any, index: Any) -> None:
+    """Starts to bring `pointer[index]` into the cache. Any index is safe."""
+    byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+    address = builder.bitcast(builder.gep(pointer, [index]), byte_pointer)
+    builder.call(function, [address, word(0), word(2), word(1)])
+
+
 @_returns(_QUAD, types.float64)
 def splat(builder: Any, value: Any) -> Any:
     """`value` in every lane."""

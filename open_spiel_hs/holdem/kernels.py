@@ -18,6 +18,7 @@ from open_spiel_hs.compiled.quads import (
     lane_sum,
     load,
     maximum,
+    prefetch,
     splat,
     store,
     where_positive,
@@ -78,6 +79,7 @@ def _split_reach(weights: Doubles, reach: Doubles, out: Doubles, actions: int, w
         for action in range(actions):
             short_loop()
             i = action * width + h
+            prefetch(weights, i + actions * width)  # The player's next decision.
             store(out, i, (maximum(load(weights, i), zero) + fallback) * unit)
 
 
@@ -136,6 +138,7 @@ def _play(a: Arrays, task: Task, node: int, weights: Doubles, update: bool, step
             instant = drop_below(load(values, action * a.width + h) - expected, expected * ROUNDING)
             regret, weight = steps.update_regret(load(a.regret, i), instant, rule)
             store(a.regret, i, regret)
+            prefetch(a.averages, i)
             if a.predictive:
                 store(a.current, i, drop_tiny(weight))
 
