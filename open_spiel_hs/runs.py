@@ -120,7 +120,8 @@ class Run:
             if isinstance(schedule, AdaptiveSchedule):
                 schedule, count = self._decide(schedule)
             elif done < recipe.horizon:
-                count = min(count, recipe.horizon - done)
+                end = recipe.stage[1] if recipe.stage and done < recipe.stage[1] else recipe.horizon
+                count = min(count, end - done)
             if done >= recipe.horizon:
                 self._warn_past_horizon()
             table, new_scales = self._steps(

@@ -55,6 +55,14 @@ def extra_weights(
     ]
 
 
+def warm_up() -> None:
+    """Compiles or loads the fit's kernels, so that a time limit is not spent on that."""
+    nothing = np.zeros(0)
+    mixtures.mix(np.zeros((0, 0)), nothing, 0, 0, nothing)
+    mixtures.dots(np.zeros((0, 0)), nothing, 0, 0, nothing)
+    minimax(np.zeros((1, 1)))
+
+
 def best_unfitted(engine: Engine) -> Fit:
     """The best of the fixed averages and the current policy. Its weights are the engine's own."""
     tree = engine.tree

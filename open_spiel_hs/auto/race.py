@@ -62,6 +62,7 @@ class Race:
         self.tree, self.iterations, self.lanes = tree, iterations, lanes
         engine = lanes[RULES[0]].run.engine
         engine.warm_up()
+        fitting.warm_up()
         uniform = np.zeros(tree.size)
         self.best = fitting.Fit(uniform, engine.evaluate(uniform), "uniform")
         self.best_rule = RULES[0]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_hs import algorithms, checkpoints, schedules
+from open_spiel_hs.auto import fitting
 from open_spiel_hs.auto.race import Race
 from open_spiel_hs.engine import GameTree, digest
 from open_spiel_hs.experiments import peers
@@ -104,6 +105,8 @@ def run_job(job: Job) -> Curve:
 
 
 def _run_ours(job: Job, recipe: Recipe, tree: GameTree, curve: Curve) -> Curve:
+    if recipe.averaging == "fitted":
+        fitting.warm_up()
     began = time.perf_counter()
     run = Run(tree, recipe)
     setup = time.perf_counter() - began

@@ -1,5 +1,6 @@
 """The 13x13 grid of starting hands: pairs on the diagonal, suited hands above it."""
 
+import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from open_spiel_hs.holdem.spots import Spot
 
 _DOWN = RANKS[::-1]
+_LETTERS = {"fold": "f", "check": "x", "call": "c", "all-in": "a"}
 
 
 class Cell(NamedTuple):
@@ -39,7 +41,8 @@ def cells(spot: "Spot") -> dict[tuple[int, int], Cell]:
 
 def as_text(spot: "Spot") -> str:
     found = cells(spot)
-    letters = [chr(ord("a") + i % 26) for i in range(len(spot.actions))]
+    sizes = itertools.cycle("rRsStTuUvV" if "fold" in spot.actions else "bBdDeEgGhH")
+    letters = [_LETTERS.get(name.split()[0]) or next(sizes) for name in spot.actions]
 
     def show(row: int, column: int) -> str:
         if (cell := found.get((row, column))) is None:
