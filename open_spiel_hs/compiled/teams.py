@@ -29,7 +29,8 @@ _SPINS_BEFORE_YIELD = 2000
 def run_team(size: int, kernel: Callable[..., Any], *args: Any) -> Any:
     """Calls `kernel(*args, *team)` on `size` threads, and returns this thread's result.
 
-    The kernel must return at once if its first `meet` is false, and end with a `meet`.
+    The kernel must start with a `meet`, return at once if that is false, and end with a `meet`.
+    Outside those two, its arrays may be gone.
     """
     if size == 1:
         return kernel(*args, *ALONE)

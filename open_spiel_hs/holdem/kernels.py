@@ -242,11 +242,12 @@ def _iterate(a: Arrays, step: Doubles, mode: int, team: Team) -> None:
 
 @kernel
 def iterate(table: int, count: int, counter: int, member: int, team_size: int) -> int:
-    a, team = read_arrays(table), (counter, member, team_size)
-    done = a.clock[DONE]
-    count = min(count, a.clock[TABLE_END] - done)
+    team = counter, member, team_size
     if not meet(team):
         return 0
+    a = read_arrays(table)
+    done = a.clock[DONE]
+    count = min(count, a.clock[TABLE_END] - done)
     for iteration in range(done, done + count):
         _iterate(a, steps.step_row(a, iteration), int(UPDATE), team)
     meet(team)
@@ -257,10 +258,11 @@ def iterate(table: int, count: int, counter: int, member: int, team_size: int) -
 def respond(
     table: int, weights: int, out: int, first: int, stop: int, counter: int, member: int, size: int
 ) -> None:
-    a, team = read_arrays(table), (counter, member, size)
-    mode = FOLLOW if a.probe[0] >= 0 else EXPLAIN if out else MEASURE
+    team = counter, member, size
     if not meet(team):
         return
+    a = read_arrays(table)
+    mode = FOLLOW if a.probe[0] >= 0 else EXPLAIN if out else MEASURE
     for player in range(first, stop):
         _traverse(a, doubles_at(weights), player, mode, doubles_at(out), team)
         if member == 0:

@@ -188,11 +188,12 @@ def _follow_edited_regrets(a: Arrays, team: Team) -> None:
 
 @kernel
 def iterate(table: int, count: int, counter: int, member: int, team_size: int) -> int:
-    a, team = _arrays(table), (counter, member, team_size)
-    done, edited = a.clock[DONE], a.clock[EDITED]
-    count = min(count, a.clock[TABLE_END] - done)
+    team = counter, member, team_size
     if not meet(team):
         return 0
+    a = _arrays(table)
+    done, edited = a.clock[DONE], a.clock[EDITED]
+    count = min(count, a.clock[TABLE_END] - done)
     for iteration in range(done, done + count):
         step = steps.step_row(a, iteration)
         rule = steps.coefficients(step)
@@ -270,9 +271,10 @@ def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
 def respond(
     table: int, weights: int, out: int, first: int, stop: int, counter: int, member: int, size: int
 ) -> None:
-    a, team = _arrays(table), (counter, member, size)
+    team = counter, member, size
     if not meet(team):
         return
+    a = _arrays(table)
     for player in range(a.num_players):
         if not (out and player == first):  # Advantages do not depend on one's own policy.
             _find_reach(a, doubles_at(weights), a.response_work, player, team)
