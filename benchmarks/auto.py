@@ -29,8 +29,9 @@ UNSEEN = {
     "random_goofspiel": "goofspiel(num_cards=4,imp_info=True,points_order=random)",
     "large_blotto": "blotto(coins=9,fields=4)",
     "no_limit_leduc": (
-        "universal_poker(betting=nolimit,bettingAbstraction=fcpa,numPlayers=2,numRounds=2,blind=1 1,"
-        "firstPlayer=1 1,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,stack=30 30)"
+        "universal_poker(betting=nolimit,bettingAbstraction=fcpa,numPlayers=2,numRounds=2,"
+        "blind=1 1,firstPlayer=1 1,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,"
+        "stack=30 30)"
     ),
 }
 
@@ -97,9 +98,7 @@ def main(_):
             mean = (
                 f"{statistics.geometric_mean(gains):,.1f}x over {len(gains)}" if gains else "none"
             )
-            print(
-                f"\nAt equal {kind}: geometric mean gain {mean}; losses: {', '.join(losses) or 'none'}"
-            )
+            print(f"\nAt equal {kind}: mean gain {mean}; losses: {', '.join(losses) or 'none'}")
 
 
 if __name__ == "__main__":

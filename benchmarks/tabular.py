@@ -188,7 +188,7 @@ def construction():
 
 
 def whole_process(*arguments, watch_memory=False, **environment):
-    """Seconds, and the peak megabytes of the process and its children, shared pages counted once."""
+    """Seconds, and the peak megabytes of the process and its children (shared pages once)."""
     import psutil
 
     began, peak = time.perf_counter(), 0
