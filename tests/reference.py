@@ -88,7 +88,11 @@ class ReferenceSolver:
         return value
 
     def step(self, at_ties):
-        """With `allow_ties`, rows whose best regret is 0 but for rounding copy `at_ties`."""
+        """With `allow_ties`, rows copy `at_ties` where rounding is all that could part them.
+
+        That is where the best regret is 0 but for rounding, or the two differ in the last digits:
+        regret matching turns what lies behind a probability of 1e-15 into a whole policy.
+        """
         self.t += 1
         t, n, players = self.t, self.n, range(self.game.num_players())
         update, gamma = RULES[self.name]
@@ -104,7 +108,9 @@ class ReferenceSolver:
             regret, followed = update(self.regret, instant, t, n)
             self.regret[rows] = regret[rows]
             self.current[rows] = self._normalised(followed)[rows]
-            tied = rows & (abs(np.where(self.legal, followed, -1).max(1)) < 1e-14) & self.allow_ties
+            tied = abs(np.where(self.legal, followed, -1).max(1)) < 1e-14
+            tied |= abs(self.current - at_ties).max(1) < 1e-12
+            tied &= rows & self.allow_ties
             self.current[tied] = at_ties[tied]
             self.sums[rows] += weight * plan[rows]
 

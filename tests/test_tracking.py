@@ -80,9 +80,7 @@ def assert_tracks_reference(name, game, iterations, averaging, alternating, allo
     for _ in range(iterations):
         ours.evaluate_and_update_policy()
         theirs.step(at_ties=ours.current_policy().action_probability_array)
-        # Ties leave probabilities of 1e-15, and what lies behind those is then noise as well.
-        reached = theirs.sums.sum(1) >= 1e-12 * theirs.sums.max() * allow_ties
-        np.testing.assert_allclose(average(ours)[reached], theirs.average()[reached], atol=1e-9)
+        np.testing.assert_allclose(average(ours), theirs.average(), atol=1e-9)
         np.testing.assert_allclose(
             ours.current_policy().action_probability_array, theirs.current, atol=1e-9
         )
