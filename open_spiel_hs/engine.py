@@ -17,17 +17,18 @@ from numpy.typing import NDArray
 
 from open_spiel_hs import machine
 from open_spiel_hs.compiled import steps
+from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.pointers import PointerTable
-from open_spiel_hs.compiled.teams import ALONE, run_team
+from open_spiel_hs.compiled.teams import ALONE
 
 Floats = NDArray[np.float64]
 Indices = NDArray[Any]
 
 TABLE_ROWS = 1024
 # In units of `GameTree.work`: what repays starting a thread, and the longest call into a kernel,
-# which is how long Ctrl-C waits.
+# which is how long Ctrl-C waits, and how long a poor number of threads lasts.
 _WORK_PER_THREAD = 250_000
-_WORK_PER_CALL = 100_000_000
+_WORK_PER_CALL = 20_000_000
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -143,7 +144,8 @@ class Engine(abc.ABC):
         self.clock = np.zeros(4, np.int64)
         self._results = np.zeros((2, tree.num_players))
         self._threads = min(machine.num_threads(), tree.most_threads)
-        self._solo_evaluation = self._team_size(1) == 1
+        self._evaluation_threads = self._team_size(1)
+        self._iterating, self._responding = Pacer(), Pacer()
         self._first_average = self.averages[0]
         self._first_address = self._first_average.ctypes.data
 
@@ -158,11 +160,11 @@ class Engine(abc.ABC):
             "results": self._results,
         }
         self._table = PointerTable(record, vars(self) | shared | values)
-        iterate, address = type(self)._iterate, self._table.address
-        if self._team_size(1) == 1:
+        iterate, address, size = type(self)._iterate, self._table.address, self._team_size(1)
+        if size == 1:
             self.step = functools.partial(iterate, address, 1, *ALONE)
         else:
-            self.step = functools.partial(run_team, self._team_size(1), iterate, address, 1)
+            self.step = functools.partial(self._iterating.run, size, 1, iterate, address, 1)
 
     def _team_size(self, iterations: int) -> int:
         return max(1, min(self._threads, self.tree.work * iterations // _WORK_PER_THREAD))
@@ -170,7 +172,8 @@ class Engine(abc.ABC):
     def iterate(self, count: int) -> int:
         """Runs up to `count` iterations from the table, briefly. Returns how many it ran."""
         count = min(count, TABLE_ROWS, 1 + _WORK_PER_CALL // self.tree.work)
-        return run_team(self._team_size(count), type(self)._iterate, self._table.address, count)
+        call = type(self)._iterate, self._table.address, count
+        return self._iterating.run(self._team_size(count), count, *call)
 
     def evaluate(self, weights: Floats | None = None) -> Evaluation:
         """Computes a best response for every player. The default is to the first average."""
@@ -192,8 +195,8 @@ class Engine(abc.ABC):
         return float(self._results[0, player])
 
     def _run_responses(self, weights: int, out: int, first: int, stop: int) -> None:
-        size = 1 if self._solo_evaluation else self._team_size(1)
-        run_team(size, type(self)._respond, self._table.address, weights, out, first, stop)
+        call = type(self)._respond, self._table.address, weights, out, first, stop
+        self._responding.run(self._evaluation_threads, stop - first, *call)
 
     def vectors(self) -> dict[str, Floats]:
         """The vectors that, with `totals` and the clock, are the whole state."""

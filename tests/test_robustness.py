@@ -1,5 +1,6 @@
 """Extreme numbers, threads, processes and interruptions."""
 
+import math
 import multiprocessing
 import os
 import shutil
@@ -14,6 +15,7 @@ from toy_games import random_game
 
 import open_spiel_hs as hs
 from open_spiel_hs import engine, machine
+from open_spiel_hs.compiled import pacing
 
 
 def test_a_million_iterations_with_gamma_100():
@@ -50,12 +52,28 @@ def test_the_number_of_threads_does_not_matter(game, alternating, monkeypatch):
     walked = hs.walk_game(small_endgame() if game == "endgame" else game)
     walked.most_threads = 3
     monkeypatch.setattr(engine, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(pacing, "_SPELL_SECONDS", math.inf)  # So the team is never sent home.
     solvers = []
     for threads in (1, 2, 3):
         monkeypatch.setenv(machine.THREADS_VARIABLE, str(threads))
         solvers.append(solved("hs-pcfr+", walked, 20, alternating_updates=alternating))
         assert solvers[-1]._engine._team_size(1) == threads
         assert_same_state(solvers[0], solvers[-1])
+    changing = hs.make_solver("hs-pcfr+", walked, 20, alternating_updates=alternating)
+    for t in range(20):
+        changing._engine._iterating.in_team = t % 3 == 0
+        changing.evaluate_and_update_policy()
+    assert_same_state(solvers[0], changing)
+
+
+def test_threads_are_used_only_while_they_help():
+    pacer = pacing.Pacer()
+    for in_team in (0.5, 3, 0.6, 1.3):  # Seconds for what takes 1 alone.
+        total = 0
+        for _ in range(2000):
+            total += (seconds := in_team if pacer.in_team else 1)
+            pacer.record(seconds, 1)
+        assert total < 1.08 * 2000 * min(in_team, 1)
 
 
 def figure(name):

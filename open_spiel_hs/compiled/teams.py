@@ -23,6 +23,7 @@ Team = tuple[int, int, int]
 ALONE: Team = (0, 0, 1)
 
 _CANCELLED = 1
+_CLAIMS = 8  # How far after the counter of arrivals that of claims is: a cache line.
 _SPINS_BEFORE_YIELD = 2000
 
 
@@ -34,7 +35,7 @@ def run_team(size: int, kernel: Callable[..., Any], *args: Any) -> Any:
     """
     if size == 1:
         return kernel(*args, *ALONE)
-    arrivals = np.zeros(16, np.int64)
+    arrivals = np.zeros(32, np.int64)
 
     def work(member: int) -> Any:
         return kernel(*args, arrivals.ctypes.data + 64, member, size)
@@ -92,6 +93,22 @@ def meet(team: Team) -> bool:
                 return False
             yield_core()
     return True
+
+
+@helper
+def claim(team: Team, last: int, count: int) -> int:
+    """This thread's next task after `last` (at first -1), so that a faster thread takes more.
+
+    Every thread must go on until it gets `count` or more, and then `meet`.
+    """
+    address, _, size = team
+    if size == 1:
+        return last + 1
+    counter = longs_at(address + 8 * _CLAIMS)
+    task = arrive(counter)
+    if task == count + size - 1:  # The last claim of all.
+        counter[0] = 0
+    return task
 
 
 @helper

@@ -24,7 +24,7 @@ from open_spiel_hs.compiled.quads import (
     where_positive,
 )
 from open_spiel_hs.compiled.steps import DONE, TABLE_END
-from open_spiel_hs.compiled.teams import Team, meet, share
+from open_spiel_hs.compiled.teams import Team, claim, meet, share
 from open_spiel_hs.holdem.arrays import (
     Arrays,
     Task,
@@ -212,8 +212,8 @@ def _traverse(
         street = last - abs(phase)
         groves = a.street_groves[street + 1] - a.street_groves[street]
         boards = a.street_boards[street + 1] - a.street_boards[street]
-        first, stop = share(team, 0, boards * groves)
-        for number in range(first, stop):
+        number = claim(team, -1, boards * groves)
+        while number < boards * groves:
             task = Task(
                 street, number // groves, a.street_groves[street] + number % groves, scratch
             )
@@ -224,6 +224,7 @@ def _traverse(
                 _descend(a, task, weights, player)
             if phase >= 0:
                 _ascend(a, task, weights, player, mode, extra)
+            number = claim(team, number, boards * groves)
         meet(team)
 
 

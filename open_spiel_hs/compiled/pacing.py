@@ -1,0 +1,49 @@
+"""Finds out, while a run goes on, whether threads make it faster.
+
+They can make it three times slower: where cores share no cache, or are busy with other work. In a
+virtual machine that changes from second to second. Results are the same either way.
+"""
+
+import time
+from typing import Any
+
+from open_spiel_hs.compiled.teams import run_team
+
+_SPELL_SECONDS = 0.01  # Long enough to outweigh the caches' refilling after a change.
+_PATIENCE = 30  # Retrying the slower choice costs about one part in this many.
+
+
+class Pacer:
+    """Runs kernels with a team or alone, whichever was faster, and now and then tries the other."""
+
+    def __init__(self) -> None:
+        self.in_team = True
+        self._pace = {True: 0.0, False: 0.0}  # Seconds for a unit of work, in the last spell.
+        self._seconds = self._units = 0.0
+        self._favourite = True
+        self._spells, self._wait = 0, 1.0
+
+    def run(self, size: int, units: int, kernel: Any, *args: Any) -> Any:
+        """As `run_team`. The work is so many `units`, or as many as the kernel returns."""
+        if size == 1:
+            return run_team(1, kernel, *args)
+        began = time.perf_counter()
+        result = run_team(size if self.in_team else 1, kernel, *args)
+        self.record(time.perf_counter() - began, units if result is None else result)
+        return result
+
+    def record(self, seconds: float, units: int) -> None:
+        self._seconds += seconds
+        self._units += units
+        if self._seconds < _SPELL_SECONDS or not self._units:
+            return
+        self._pace[self.in_team] = self._seconds / self._units
+        self._seconds = self._units = 0.0
+        best = self._pace[True] <= self._pace[False]
+        self._spells += 1
+        if best != self._favourite:
+            self._favourite, self._spells, self._wait = best, 0, 1.0
+        elif self.in_team != best:  # The retry lost, so wait longer for the next.
+            loss = self._pace[not best] / self._pace[best] - 1
+            self._spells, self._wait = 0, min(2 * self._wait, _PATIENCE * max(loss, 0.5))
+        self.in_team = best if self._spells < self._wait else not best
