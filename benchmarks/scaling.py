@@ -36,7 +36,7 @@ def growth(sides):
 def bytes_per_iteration(tree):
     """What HS-DCFR reads and writes, leaving out scratch that stays in the cache."""
     if hasattr(tree, "layout"):
-        return tree.layout.entries.nbytes + 10 * 8 * tree.size
+        return tree.layout.entries.nbytes + 8 * 8 * tree.size
     return 5 * 8 * tree.size  # Regrets are read twice and written; the average is read and written.
 
 

@@ -24,6 +24,8 @@ from open_spiel_hs.compiled.quads import (
 from open_spiel_hs.compiled.steps import DONE, EDITED, TABLE_END
 from open_spiel_hs.compiled.teams import Team, meet, share
 
+_BLOCKS_IN_CACHE = 64
+
 
 class Arrays(NamedTuple):
     # From the layout.
@@ -113,77 +115,121 @@ def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> No
 
 
 @helper
-def _find_regrets(a: Arrays, step: Doubles, player: int, team: Team) -> None:
-    """Up the tree: leaves instantaneous regrets in `values`, and adds to the averages."""
-    _multiply_opponents(a, a.work, player, team)
-    for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
-        first, stop = _my_blocks(a, level, team)
-        for block in range(first, stop):
-            quads = range(a.block_quads[block], a.block_quads[block + 1])
-            expected = splat(0.0)
-            for quad in quads:
-                short_loop()
-                value = _action_values(a, a.work, quad)
-                store(a.values, LANES * quad, value)
-                expected += value * load(a.current, LANES * quad)
-            store(a.work, a.size + LANES * block, expected)
-            for quad in quads:
-                short_loop()
-                store(a.values, LANES * quad, load(a.values, LANES * quad) - expected)
-        start, end = LANES * a.block_quads[first], LANES * a.block_quads[stop]
-        steps.accumulate(a, step, advance(a.work, start), start, end - start)
-        meet(team)
-    if a.player_ties[player] < a.player_ties[player + 1]:
-        first, stop = share(team, a.player_ties[player], a.player_ties[player + 1])
-        for tie in range(first, stop):
-            total = 0.0
-            for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
-                short_loop()
-                total += a.values[a.tie_slots[i]]
-            for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
-                short_loop()
-                a.values[a.tie_slots[i]] = total
-        meet(team)
+def _first_block(a: Arrays, player: int) -> int:
+    return a.level_blocks[a.player_levels[player]]
+
+
+@helper
+def _match_regrets(
+    a: Arrays, block: int, values: Doubles, expected: Quad, rule: steps.Coefficients
+) -> None:
+    """Updates a block's regrets by its action values less `expected`, and derives its policy."""
+    start, count = LANES * a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
+    regrets, current = advance(a.regret, start), advance(a.current, start)
+    total = zero = splat(0.0)
+    for action in range(count):
+        short_loop()
+        i = LANES * action
+        regret, weight = steps.update_regret(load(regrets, i), load(values, i) - expected, rule)
+        weight = maximum(weight, zero)
+        store(regrets, i, regret)
+        store(current, i, weight)
+        total += weight
+    fallback = where_positive(total, zero, splat(1.0))
+    total = where_positive(total, total, splat(count))
+    for action in range(count):
+        short_loop()
+        store(current, LANES * action, (load(current, LANES * action) + fallback) / total)
+
+
+@helper
+def _match_stored_regrets(a: Arrays, rule: steps.Coefficients, player: int, team: Team) -> None:
+    """Updates all of a player's blocks by the instantaneous regrets in `values`."""
+    first, stop = share(team, _first_block(a, player), _first_block(a, player + 1))
+    for block in range(first, stop):
+        _match_regrets(a, block, advance(a.values, LANES * a.block_quads[block]), splat(0.0), rule)
+    meet(team)
+
+
+@helper
+def _pool_ties(a: Arrays, player: int, team: Team) -> None:
+    first, stop = share(team, a.player_ties[player], a.player_ties[player + 1])
+    for tie in range(first, stop):
+        total = 0.0
+        for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+            short_loop()
+            total += a.values[a.tie_slots[i]]
+        for i in range(a.tie_starts[tie], a.tie_starts[tie + 1]):
+            short_loop()
+            a.values[a.tie_slots[i]] = total
+    meet(team)
 
 
 @helper
 def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team) -> None:
-    """Down the tree: applies `values` to the regrets, and derives the policy and its reach."""
-    zero = splat(0.0)
-    for level in range(a.player_levels[player], a.player_levels[player + 1]):
+    """Up the tree: updates the regrets and `current`. The others still see the old reach."""
+    _multiply_opponents(a, a.work, player, team)
+    tied = a.player_ties[player] < a.player_ties[player + 1]
+    for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
         first, stop = _my_blocks(a, level, team)
         for block in range(first, stop):
-            start, end = a.block_quads[block], a.block_quads[block + 1]
-            total = zero
-            for quad in range(start, end):
+            start, count = a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
+            # Unless they must wait for ties, all blocks use one place, which stays in the cache.
+            values = advance(a.values, LANES * (start if tied else a.block_quads[first]))
+            expected = splat(0.0)
+            for action in range(count):
                 short_loop()
-                i = LANES * quad
-                regret, weight = steps.update_regret(load(a.regret, i), load(a.values, i), rule)
-                weight = maximum(weight, zero)
-                store(a.regret, i, regret)
-                store(a.current, i, weight)
-                total += weight
-            reach = gather(a.work, a.parents, LANES * block)
-            fallback = where_positive(total, zero, splat(1.0))
-            total = where_positive(total, total, splat(end - start))
-            for quad in range(start, end):
-                short_loop()
-                policy = (load(a.current, LANES * quad) + fallback) / total
-                store(a.current, LANES * quad, policy)
-                store(a.work, LANES * quad, policy * reach)
+                value = _action_values(a, a.work, start + action)
+                store(values, LANES * action, value)
+                expected += value * load(a.current, LANES * (start + action))
+            store(a.work, a.size + LANES * block, expected)
+            if tied:
+                for action in range(count):
+                    short_loop()
+                    store(values, LANES * action, load(values, LANES * action) - expected)
+            else:
+                _match_regrets(a, block, values, expected, rule)
+        meet(team)
+    if tied:
+        _pool_ties(a, player, team)
+        _match_stored_regrets(a, rule, player, team)
+
+
+@helper
+def _spread_reach(a: Arrays, first: int, stop: int) -> None:
+    for block in range(first, stop):
+        reach = gather(a.work, a.parents, LANES * block)
+        for quad in range(a.block_quads[block], a.block_quads[block + 1]):
+            short_loop()
+            store(a.work, LANES * quad, load(a.current, LANES * quad) * reach)
+
+
+@helper
+def _update_reach(a: Arrays, step: Doubles, player: int, team: Team) -> None:
+    """Down the tree: adds the old reach to the averages, and replaces it with that of `current`."""
+    for level in range(a.player_levels[player], a.player_levels[player + 1]):
+        first, stop = _my_blocks(a, level, team)
+        for low in range(first, stop, _BLOCKS_IN_CACHE):
+            high = min(low + _BLOCKS_IN_CACHE, stop)
+            start, end = LANES * a.block_quads[low], LANES * a.block_quads[high]
+            steps.accumulate(a, step, advance(a.work, start), start, end - start)
+            _spread_reach(a, low, high)
         meet(team)
 
 
 @helper
 def _follow_edited_regrets(a: Arrays, team: Team) -> None:
     """As OpenSpiel does after the first player's turn: the others' policies match their regrets."""
-    first, stop = share(team, LANES * a.block_quads[a.level_blocks[a.player_levels[1]]], a.size)
+    first, stop = share(team, LANES * a.block_quads[_first_block(a, 1)], a.size)
     for i in range(first, stop):
         a.values[i] = 0.0
     meet(team)
     one = splat(1.0)
     for player in range(1, a.num_players):
-        _update_policy(a, (one, one, one, one, one), player, team)
+        _match_stored_regrets(a, (one, one, one, one, one), player, team)
+    if team[1] == 0:
+        _spread_reach(a, _first_block(a, 1), _first_block(a, a.num_players))
+    meet(team)
 
 
 @kernel
@@ -198,15 +244,15 @@ def iterate(table: int, count: int, counter: int, member: int, team_size: int) -
         step = steps.step_row(a, iteration)
         rule = steps.coefficients(step)
         for player in range(a.num_players):
-            _find_regrets(a, step, player, team)
+            _update_policy(a, rule, player, team)
             if a.alternating:
-                _update_policy(a, rule, player, team)
+                _update_reach(a, step, player, team)
                 if edited:
                     _follow_edited_regrets(a, team)
             edited = 0
         if not a.alternating:
             for player in range(a.num_players):
-                _update_policy(a, rule, player, team)
+                _update_reach(a, step, player, team)
         if member == 0:
             steps.finish_step(a, step)
             a.clock[EDITED] = 0
@@ -285,9 +331,5 @@ def respond(
 
 @kernel
 def refresh_reach(table: int) -> None:
-    """Recomputes the reach of `current`, rounding exactly as `_update_policy` does."""
     a = _arrays(table)
-    for block in range(a.level_blocks[a.player_levels[a.num_players]]):
-        reach = gather(a.work, a.parents, LANES * block)
-        for quad in range(a.block_quads[block], a.block_quads[block + 1]):
-            store(a.work, LANES * quad, load(a.current, LANES * quad) * reach)
+    _spread_reach(a, 0, _first_block(a, a.num_players))
