@@ -119,3 +119,15 @@ def test_it_runs_with_nowhere_to_cache_and_no_main_guard(tmp_path):
     assert location.startswith(str(package))
     assert float(value) == figure(tree("liars_dice_6"))
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_second_process_compiles_nothing():
+    script = """
+import gc, numba, open_spiel_hs as hs
+endgame = hs.holdem.Endgame("Ts3h2h5c", ("AA,QQ", "KK"), pot=10, stack=10)
+print([hs.solve(game, 20).exploitability for game in ("kuhn", endgame)])
+kernels = [x for x in gc.get_objects() if type(x) is numba.core.registry.CPUDispatcher]
+print(sum(len(kernel.stats.cache_misses) for kernel in kernels))
+"""
+    first, second = (python("-c", script).splitlines() for _ in range(2))
+    assert second == [first[0], "0"]

@@ -5,9 +5,21 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import caching, runtime
 from numba.extending import intrinsic
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without importing Numba's compiler, which can be a third of a short run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            runtime.rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # Those are Numba's internals. If they change, take its own way.
+            return super().load_overload(signature, context)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -17,9 +29,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     delete the `__pycache__` folders.
     """
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
+        compiled._cache = _QuickCache(function)
     except RuntimeError:  # No cache folder is writable.
         return numba.njit(function, **_OPTIONS)
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
