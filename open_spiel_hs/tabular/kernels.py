@@ -92,11 +92,22 @@ def _my_blocks(a: Arrays, level: int, team: Team) -> tuple[int, int]:
 
 
 @helper
+def _term(a: Arrays, work: Doubles, entry: int) -> Quad:
+    return load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
+
+
+@helper
 def _action_values(a: Arrays, work: Doubles, quad: int) -> Quad:
+    """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
+    entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
     total = splat(0.0)
-    for entry in range(a.quad_entries[quad], a.quad_entries[quad + 1]):
+    if (stop - entry) & 1:
+        total += _term(a, work, entry)
+        entry += 1
+    while entry != stop:
         short_loop()
-        total += load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
+        total = total + _term(a, work, entry) + _term(a, work, entry + 1)
+        entry += 2
     return total
 
 
