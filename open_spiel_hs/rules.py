@@ -49,8 +49,9 @@ class Rule:
             if treatment is Treatment.DROP:
                 table[:, after] = 0.0
             elif treatment is Treatment.DISCOUNT:
+                # np.power's last bit depends on the CPU, and a run can magnify that to 20%.
                 with np.errstate(over="ignore"):
-                    odds = np.power(np.maximum(t - 1, 1) if late else t, -exponent)
+                    odds = np.float_power(np.maximum(t - 1, 1) if late else t, -exponent)
                 table[:, before if late else after] = 1 / (1 + odds)
         return table
 
