@@ -78,7 +78,7 @@ def make_recipe(
             raise InputError("greedy-weights takes only a floor, as in greedy-weights:0.5.")
         return dataclasses.replace(recipe, schedule=_greedy(parts[1] or 0))
     chosen = _one("schedule", parts[1], schedule, algorithm.schedule)
-    if isinstance(chosen, str) and chosen.endswith(".json"):
+    if isinstance(chosen, str) and chosen.lower().endswith(".json"):
         chosen = agent.load_schedule(chosen)
     return dataclasses.replace(recipe, schedule=get_schedule(chosen))
 

@@ -7,7 +7,7 @@ from typing import Any
 import open_spiel.python.games  # noqa: F401  (registers the games written in Python)
 import pyspiel
 
-from open_spiel_hs import checks
+from open_spiel_hs import checks, storage
 from open_spiel_hs.errors import FileError, GameError, InputError
 from open_spiel_hs.holdem.libratus import load_libratus
 from open_spiel_hs.storage import PathLike
@@ -17,6 +17,8 @@ _BATTLESHIP = (
     "battleship(board_width=2,board_height={},ship_sizes=[2],ship_values=[2],num_shots=3,"
     "allow_repeated_shots=False)"
 )
+
+_TEXT_LOADERS = {"efg_game": pyspiel.load_efg_game, "nfg_game": pyspiel.load_nfg_game}
 
 PAPER_GAMES = {
     "kuhn": "kuhn_poker",
@@ -55,7 +57,7 @@ def load_game(
     elif is_endgame_file(name):
         game = load_libratus(name)
     else:
-        game = _load({**game_parameters(name), **(params or {})}, name)
+        game = load_parameters({**game_parameters(name), **(params or {})}, name)
     if game.get_type().dynamics != pyspiel.GameType.Dynamics.SIMULTANEOUS:
         return game
     try:
@@ -93,7 +95,8 @@ def nested_games(params: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield from nested_games(value)
 
 
-def _load(params: dict[str, Any], name: PathLike) -> pyspiel.Game:
+def load_parameters(params: dict[str, Any], name: PathLike) -> pyspiel.Game:
+    """Loads the result of `game_parameters`. Errors call it `name`."""
     registered = pyspiel.registered_names()
     for game in nested_games(params):
         if game["name"] not in registered:
@@ -101,7 +104,27 @@ def _load(params: dict[str, Any], name: PathLike) -> pyspiel.Game:
         if game.get("filename") and not os.path.isfile(str(game["filename"])):
             raise FileError(f"The game file {game['filename']} does not exist. Check the path.")
     rest = {key: value for key, value in params.items() if key != "name"}
+    text = _mended_text(params)
     try:
+        if text:
+            return _TEXT_LOADERS[params["name"]](text)
         return pyspiel.load_game(params["name"], rest)
     except (RuntimeError, ValueError, TypeError, LookupError) as error:
         raise GameError(f"OpenSpiel cannot load {name}: {error}") from error
+
+
+def _mended_text(params: dict[str, Any]) -> str | None:
+    """A Gambit file's text, if OpenSpiel would trip over how it was saved.
+
+    Other files are left to OpenSpiel, so that `str(game)` names them.
+    """
+    if params["name"] not in _TEXT_LOADERS or set(params) != {"name", "filename"}:
+        return None
+    path = str(params["filename"])
+    text, kind = storage.read_text(path), params["name"][:3].upper()
+    if not text.lstrip().startswith((kind, "#")):
+        raise FileError(
+            f"{path} is not in Gambit's format, which starts with {kind}. Check the path."
+        )
+    mended = text + "\n" * (kind == "NFG" and not text[-1].isspace())
+    return None if mended.encode() == storage.as_path(path).read_bytes() else mended

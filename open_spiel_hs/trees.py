@@ -75,8 +75,7 @@ def identify(name: PathLike) -> str | None:
     build = os.stat(pyspiel.__file__)
     parts = [json.dumps([params, build.st_size, build.st_mtime], sort_keys=True).encode()]
     for game in games.nested_games(params):
-        loaded = pyspiel.load_game(game["name"], {k: v for k, v in game.items() if k != "name"})
-        if not is_native(loaded):
+        if not is_native(games.load_parameters(game, name)):
             return None
         for value in game.values():
             if isinstance(value, str) and os.path.isfile(value):

@@ -159,6 +159,25 @@ def test_unsolvable_games_are_refused(name, message):
         hs.HSDCFRSolver(name)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("game.efg", (INPUTS / "constant_sum.efg").read_text().strip(), 5.2),
+        ("game.NFG", 'NFG 1 R "é" { "A" "B" } { 2 2 }\r\n2 -2 -1 1 -1 1 1 -1', 0.2),
+    ],
+    ids=["efg", "nfg"],
+)
+def test_gambit_files_read_the_same_however_they_are_saved(tmp_path, encoding, name, text, value):
+    path = tmp_path / name
+    path.write_bytes(text.encode(encoding))
+    result = hs.solve(hs.walk_game(path, cache_dir=tmp_path))
+    assert result.expected_returns[0] == pytest.approx(value)
+    path.write_bytes("".encode(encoding))
+    with pytest.raises(hs.FileError, match="not in Gambit's format"):
+        hs.load_game(path)
+
+
 def test_limits_are_exact_and_adjustable(any_walk):
     assert hs.walk_game("leduc", max_histories=9457, max_depth=11).num_histories == 9457
     with pytest.raises(hs.GameTooLargeError, match="max_histories"):

@@ -29,7 +29,7 @@ def define(values: Flags) -> None:
 
 
 def run(values: Flags) -> int:
-    if not (values.output or "").endswith(".json"):
+    if not (values.output or "").lower().endswith(".json"):
         raise InputError("Name a .json file for the weights, as in --output=agent.json.")
     storage.check_writable(values.output)
     settings = Settings(
