@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import atexit
 import multiprocessing
 import platform
 import resource
@@ -74,6 +75,20 @@ def show(title, header, rows):
 
 def show_machine():
     print(f"{platform.platform()}, Python {platform.python_version()}, {machine.num_cores()} cores")
+    if sys.platform == "linux":
+        atexit.register(_show_steal, _cpu_ticks())
+
+
+def _cpu_ticks():
+    with open("/proc/stat") as stat:
+        user, nice, system, *_, steal = map(int, stat.readline().split()[1:9])
+    return user + nice + system + steal, steal
+
+
+def _show_steal(before):
+    """A virtual machine's host can withhold its cores, which slows threads most of all."""
+    wanted, stolen = (now - then for now, then in zip(_cpu_ticks(), before, strict=True))
+    print(f"\nThe host withheld {stolen / max(wanted, 1):.1%} of the CPU time.")
 
 
 def verdict(value, must, goal=None, lower_is_better=False):
