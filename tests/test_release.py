@@ -1,0 +1,120 @@
+"""What the first release promised: its names, signatures and flags, and the files that it wrote.
+
+Everything in `fixtures/released` was written by that release. Never write it again.
+"""
+
+import importlib
+import inspect
+import json
+import pickle
+import shutil
+
+import pytest
+from absl import flags
+from open_spiel.python import policy as policy_lib
+from open_spiel.python.algorithms import exploitability
+from support import FIXTURES, solved
+
+import open_spiel_hs as hs
+from open_spiel_hs.cli.main import COMMANDS
+
+RELEASED = FIXTURES / "released"
+INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+FIGURES = json.loads((RELEASED / "figures.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def among_copies_of_the_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "released"))
+
+
+def game_of(case):
+    game = case["game"]
+    return hs.holdem.Endgame(**game) if isinstance(game, dict) else game
+
+
+def assert_takes_the_same_calls(function, released):
+    now = inspect.signature(function).parameters
+    for place, (name, kind, *default) in enumerate(released):
+        assert now[name].kind.name == kind, name
+        assert kind == "KEYWORD_ONLY" or list(now)[place] == name
+        assert not default or repr(now[name].default) == default[0], name
+    for name in now.keys() - {name for name, *_ in released}:
+        assert now[name].default is not inspect.Parameter.empty, name
+
+
+@pytest.mark.parametrize("name", INTERFACE["names"])
+def test_public_names(name):
+    package, _, short = name.rpartition(".")
+    released, package = INTERFACE["names"][name], importlib.import_module(package)
+    value = getattr(package, short)
+    assert short in package.__all__
+    assert getattr(importlib.import_module(released["module"]), short) is value
+    assert eval(f"{released['module']}.{short}", {"open_spiel_hs": hs}) is value
+    if released["parameters"] is not None:
+        assert_takes_the_same_calls(value, released["parameters"])
+    for member, parameters in released.get("members", {}).items():
+        assert hasattr(value, member)
+        if parameters is not None:
+            assert_takes_the_same_calls(getattr(value, member), parameters)
+
+
+@pytest.mark.parametrize("name", INTERFACE["commands"])
+def test_flags(name):
+    released = INTERFACE["commands"][name]
+    COMMANDS[name].define(values := flags.FlagValues())
+    assert getattr(COMMANDS[name], "POSITIONAL", None) == released["positional"]
+    assert {flag: values[flag].default for flag in released["defaults"]} == released["defaults"]
+
+
+@pytest.mark.parametrize("name", FIGURES["solvers"])
+def test_checkpoints_open_and_carry_on(name):
+    case = FIGURES["solvers"][name]
+    schedule = hs.Schedule(gamma=lambda t, n: 9 - t / n) if name == "function" else None
+    close = {"rel": 1e-3 if "fitted" in name else 1e-9}  # A fit magnifies rounding.
+    for _ in range(2):  # As it was written, and as it is saved again.
+        solver = hs.load_solver(f"{name}.ckpt", game_of(case), schedule=schedule)
+        assert (type(solver).__name__, solver.iteration) == (case["kind"], 13)
+        assert solver.nash_conv() == pytest.approx(case["nash_conv"], **close)
+        assert solver.expected_returns() == pytest.approx(case["returns"], **close)
+        solver.save(f"{name}.ckpt")
+        solver.run(4)
+        assert solver.nash_conv() == pytest.approx(case["nash_conv_4_later"], **close)
+
+
+@pytest.mark.parametrize("name", FIGURES["solve"])
+def test_solves_checkpoints_open_and_carry_on(name):
+    case = FIGURES["solve"][name]
+    options = {"game": game_of(case), "checkpoint": f"{name}.ckpt"}
+    result = hs.solve(**options, target=10.0)
+    assert result.iterations == case["iterations"]
+    assert result.exploitability <= 1.001 * case["exploitability"]
+    assert hs.solve(**options, target=1e-7).converged
+
+
+@pytest.mark.parametrize(
+    ("file", "game"),
+    [
+        ("efg_policy.json", None),
+        ("efg_policy.json", "named.efg"),
+        ("nfg_policy.json", "matrix.nfg"),
+        ("efg_policy.pickle", None),
+        ("three_players_policy.pickle", None),
+    ],
+)
+@pytest.mark.filterwarnings("error:.*another game")
+def test_policies_open(file, game):
+    if file.endswith(".json"):
+        policy = hs.load_policy(file, game)
+    else:
+        policy = pickle.loads((RELEASED / file).read_bytes())
+    assert isinstance(policy, policy_lib.TabularPolicy)
+    expected = FIGURES["solvers"][file.partition("_policy")[0]]["nash_conv"]
+    assert exploitability.nash_conv(policy.game, policy) == pytest.approx(expected)
+    assert len(policy.states) == len(policy.state_lookup)
+    hs.save_policy(policy, "again.json")
+
+
+def test_an_agent_opens():
+    expected = FIGURES["agent_nash_conv"]
+    assert solved("ddcfr:agent.json", "kuhn", 20).nash_conv() == pytest.approx(expected)
