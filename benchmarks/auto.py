@@ -12,7 +12,7 @@ from absl import app, flags
 
 import open_spiel_hs as hs
 from open_spiel_hs.experiments.tables import FLOOR
-from open_spiel_hs.games import PAPER_GAMES
+from open_spiel_hs.games.loading import PAPER_GAMES
 
 FLAGS = flags.FLAGS
 flags.DEFINE_list("sets", "paper,unseen", "Which sets of games to run.")

@@ -12,7 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pyspiel
 
-from open_spiel_hs import GuaranteeWarning, machine
+from open_spiel_hs import GuaranteeWarning
+from open_spiel_hs.base import machine
 from open_spiel_hs.experiments import tables
 
 warnings.simplefilter("ignore", GuaranteeWarning)

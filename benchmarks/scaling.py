@@ -11,7 +11,7 @@ import numpy as np
 from absl import app, flags
 
 import open_spiel_hs as hs
-from open_spiel_hs import machine
+from open_spiel_hs.base import machine
 
 FLAGS = flags.FLAGS
 flags.DEFINE_list("endgames", "", "Libratus files to add to the bandwidth table.")

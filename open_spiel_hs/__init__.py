@@ -1,7 +1,6 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
-from open_spiel_hs import holdem
-from open_spiel_hs.auto.solve import SolveResult, solve
+from open_spiel_hs import aliases, holdem
 from open_spiel_hs.errors import (
     FileError,
     GameError,
@@ -11,8 +10,9 @@ from open_spiel_hs.errors import (
     InputError,
 )
 from open_spiel_hs.experiments.comparison import compare
-from open_spiel_hs.games import load_game
-from open_spiel_hs.policy_files import load_policy, save_policy
+from open_spiel_hs.games.loading import load_game
+from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.policies.files import load_policy, save_policy
 from open_spiel_hs.schedules import (
     AdaptiveSchedule,
     Ramp,
@@ -21,7 +21,7 @@ from open_spiel_hs.schedules import (
     list_schedules,
     register_schedule,
 )
-from open_spiel_hs.solvers import (
+from open_spiel_hs.solvers.classes import (
     CFRPlusSolver,
     CFRSolver,
     DCFRSolver,
@@ -32,7 +32,9 @@ from open_spiel_hs.solvers import (
     load_solver,
     make_solver,
 )
-from open_spiel_hs.trees import walk_game
+from open_spiel_hs.solvers.solve import SolveResult, solve
+
+aliases.install()
 
 __all__ = [
     "AdaptiveSchedule",

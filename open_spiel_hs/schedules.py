@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from open_spiel_hs import checks
-from open_spiel_hs.engine import Floats
+from open_spiel_hs.base import checks
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
 
 PARAMETERS = ("alpha", "beta", "gamma")

@@ -81,3 +81,18 @@ def write_libratus(path, board="Ts3h2h5c9s", ranges=("AA,QQ", "KK"), pot=500, be
     reach = " ".join(map(str, weights))
     path.write_text(f"-round {betting_round}\n-board {board}\n-pot {pot}\n-reach {reach}\n")
     return path
+
+
+def assert_tracks(ours, theirs, iterations, before_each=lambda t: None):
+    for t in range(1, iterations + 1):
+        before_each(t)
+        ours.evaluate_and_update_policy()
+        theirs.evaluate_and_update_policy()
+        for which in ("current_policy", "average_policy"):
+            np.testing.assert_allclose(
+                getattr(ours, which)().action_probability_array,
+                getattr(theirs, which)().action_probability_array,
+                atol=1e-9,
+                rtol=0,
+                err_msg=f"{which} at iteration {t}",
+            )

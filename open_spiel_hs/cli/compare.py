@@ -3,7 +3,7 @@
 import importlib.util
 from pathlib import Path
 
-from open_spiel_hs import storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs import checks, figures, storage
+from open_spiel_hs.base import checks, figures, storage
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments.tables import table
+from open_spiel_hs.games.trees import walk_game
 from open_spiel_hs.holdem import Endgame, Spot, grid, load_libratus, spot
 from open_spiel_hs.holdem.game import DEFAULT_BETS, DEFAULT_RAISES
 from open_spiel_hs.holdem.lines import follow_line
 from open_spiel_hs.holdem.sizes import STREETS
-from open_spiel_hs.trees import walk_game
 
 POSITIONAL = "file"
 _FROM_FILE = ("board", "oop", "ip", "pot")

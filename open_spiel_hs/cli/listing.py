@@ -4,12 +4,13 @@ import textwrap
 
 import pyspiel
 
-from open_spiel_hs import checks, schedules
-from open_spiel_hs.algorithms import ALGORITHMS, AUTO
+from open_spiel_hs import schedules
+from open_spiel_hs.base import checks
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments.peers import PEERS
-from open_spiel_hs.games import PAPER_GAMES
+from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO
 
 POSITIONAL = "what"
 

@@ -9,7 +9,7 @@ from types import ModuleType
 
 from absl import flags
 
-from open_spiel_hs import checks
+from open_spiel_hs.base import checks
 from open_spiel_hs.cli import compare, holdem, listing, reproduce, solve, train
 from open_spiel_hs.errors import InputError
 

@@ -1,6 +1,6 @@
 """Runs the paper's experiments, under both readings of gamma."""
 
-from open_spiel_hs import checks, storage
+from open_spiel_hs.base import checks, storage
 from open_spiel_hs.cli import compare, options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar

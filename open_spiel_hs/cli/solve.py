@@ -1,12 +1,13 @@
 """Solves one game, and prints its value and exploitability."""
 
-from open_spiel_hs import games, storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.policy_files import save_policy
-from open_spiel_hs.trees import walk_game
+from open_spiel_hs.games import loading
+from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.policies.files import save_policy
 
 POSITIONAL = "game"
 
@@ -24,7 +25,7 @@ def run(values: Flags) -> int:
         raise InputError("No game was given. Name one, as in --game=leduc_poker.")
     session = solving.Session(values)
     if values.output is not None:
-        if games.is_endgame_file(values.game):
+        if loading.is_endgame_file(values.game):
             raise InputError(
                 "To export an endgame's strategy, use `open-spiel-hs holdem --output`."
             )
@@ -32,7 +33,7 @@ def run(values: Flags) -> int:
     options.check_distinct(values, "game", "output", "checkpoint")
     game = values.game
     if values.players is not None:
-        game = str(games.load_game(game, {"players": values.players}))
+        game = str(loading.load_game(game, {"players": values.players}))
     with ProgressBar("walking the tree") as bar:
         tree = walk_game(game, progress=bar, **options.walk_options(values))
     outcome = session.run(tree)

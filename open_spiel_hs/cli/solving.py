@@ -8,16 +8,19 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from open_spiel_hs import algorithms, checkpoints, checks, storage
-from open_spiel_hs.auto.solve import CHECKPOINT_SECONDS, solve
+from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
-from open_spiel_hs.engine import Floats, GameTree
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, InputError
-from open_spiel_hs.runs import Recipe
+from open_spiel_hs.methods import algorithms
+from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.schedules import Schedule
-from open_spiel_hs.solvers import Solver, load_solver, make_solver
+from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers.classes import Solver, load_solver, make_solver
+from open_spiel_hs.solvers.solve import CHECKPOINT_SECONDS, solve
 
 _WORK_PER_SLICE = 100_000_000
 

@@ -4,14 +4,14 @@ import dataclasses
 import math
 from concurrent.futures import BrokenExecutor
 
-from open_spiel_hs import storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import executors
 from open_spiel_hs.experiments.comparison import make_sources
-from open_spiel_hs.learned import agent
-from open_spiel_hs.learned.training import TRAINING_GAMES, Settings, train
+from open_spiel_hs.experiments.training import TRAINING_GAMES, Settings, train
+from open_spiel_hs.methods import agent
 
 
 def define(values: Flags) -> None:

@@ -1,1 +1,1 @@
-"""Numba building blocks that both engines are written in. Nothing here is public."""
+"""The interface that both engines meet, and the Numba building blocks of their kernels."""

@@ -1,1 +1,1 @@
-"""Comparisons of solvers: jobs, executors, tables and plots, and the paper's experiments."""
+"""Many runs: comparisons, the paper's experiments, training, and many boards."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from pathlib import Path
 
-from open_spiel_hs import storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.errors import FileError, warn
 from open_spiel_hs.experiments.executors import local_processes
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement, run_job

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from open_spiel_hs import checks, storage
-from open_spiel_hs.algorithms import ALGORITHMS, AUTO, base_name, make_recipe
+from open_spiel_hs.base import checks, storage
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import batches, plots, tables
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.experiments.sources import Source
-from open_spiel_hs.runs import Recipe
+from open_spiel_hs.games.trees import GameLike
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, base_name, make_recipe
+from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
-from open_spiel_hs.trees import GameLike
 
 DEFAULT_ALGORITHMS = ("cfr+", "dcfr", "pcfr+", "hs-dcfr", "hs-pcfr+")
 

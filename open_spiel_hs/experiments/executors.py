@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
-from open_spiel_hs import checks, machine
+from open_spiel_hs.base import checks, machine
 from open_spiel_hs.errors import InputError
 
 

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_hs import algorithms, checkpoints, schedules
-from open_spiel_hs.auto import fitting
-from open_spiel_hs.auto.race import Race
-from open_spiel_hs.engine import GameTree, digest
+from open_spiel_hs import schedules
+from open_spiel_hs.base.arrays import digest
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
-from open_spiel_hs.runs import Recipe, Run, guarantee_note
+from open_spiel_hs.methods import algorithms, fitting
+from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
+from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers.race import Race
 from open_spiel_hs.tabular.tree import TabularTree
 
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from open_spiel_hs.algorithms import make_recipe
 from open_spiel_hs.experiments import tables
 from open_spiel_hs.experiments.comparison import resolve
 from open_spiel_hs.experiments.jobs import Curve
-from open_spiel_hs.games import PAPER_GAMES
-from open_spiel_hs.runs import Recipe
+from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods.algorithms import make_recipe
+from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.schedules import HS30, Ramp, Schedule
 
 READINGS = {"power": "", "discount": "(discount)"}

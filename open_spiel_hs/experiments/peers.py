@@ -7,7 +7,8 @@ import numpy as np
 import pyspiel
 from open_spiel.python.algorithms import cfr, discounted_cfr
 
-from open_spiel_hs.engine import Floats, GameTree
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.tabular.tree import TabularTree
 
 

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from open_spiel_hs import checks, figures, storage
+from open_spiel_hs.base import checks, figures, storage
 from open_spiel_hs.experiments.jobs import Curve
 
 _AXES = {"iterations": "iteration", "seconds": "solve_seconds"}

@@ -7,11 +7,11 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_hs import games, trees
-from open_spiel_hs.engine import GameTree
+from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.games import loading, trees
+from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.tree import HoldemTree
-from open_spiel_hs.trees import GameLike
 
 _KEPT_WORK = 20_000_000  # A worker keeps its recent trees, up to this much `GameTree.work`.
 _kept: dict[str, GameTree] = {}
@@ -39,7 +39,7 @@ class Source:
         """Checks that the game loads."""
         if isinstance(game, GameTree):
             return cls(label or str(game.game), game.fingerprint, game, {})
-        loaded = games.load_game(game)
+        loaded = loading.load_game(game)
         name = None if isinstance(game, pyspiel.Game) else os.fspath(game)
         if name and name.lower().endswith((".txt", ".efg", ".nfg")):
             label, name = label or os.path.basename(name), os.path.abspath(os.path.expanduser(name))

@@ -5,8 +5,8 @@ import re
 import statistics
 from collections.abc import Iterable, Sequence
 
-from open_spiel_hs.algorithms import AUTO, base_name
 from open_spiel_hs.experiments.jobs import Curve
+from open_spiel_hs.methods.algorithms import AUTO, base_name
 
 FLOOR = 1e-15  # Below this, exploitability says more about rounding than about the algorithm.
 PRIOR_BEST = ("dcfr", "ddcfr", "pcfr+", "dpcfr+")

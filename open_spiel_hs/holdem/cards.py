@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.errors import InputError
 
 RANKS = "23456789TJQKA"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_hs import checks
-from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.base import checks
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import betting, cards
 from open_spiel_hs.holdem.betting import Kind, Node

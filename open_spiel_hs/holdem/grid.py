@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from open_spiel_hs import checks, figures, storage
-from open_spiel_hs.engine import Floats
+from open_spiel_hs.base import checks, figures, storage
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.holdem.cards import RANKS
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.quads import LANES
-from open_spiel_hs.engine import Floats, Indices
 from open_spiel_hs.holdem import cards
 from open_spiel_hs.holdem.betting import Kind, Node
 from open_spiel_hs.holdem.game import Setup

@@ -2,7 +2,7 @@
 
 import re
 
-from open_spiel_hs import storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.holdem import cards
 from open_spiel_hs.holdem.game import DEFAULT_BETS, DEFAULT_RAISES, Endgame

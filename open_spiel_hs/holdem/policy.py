@@ -3,7 +3,7 @@
 import numpy as np
 from open_spiel.python import policy
 
-from open_spiel_hs.engine import Floats
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem.game import EndgameState
 from open_spiel_hs.holdem.tree import HoldemTree

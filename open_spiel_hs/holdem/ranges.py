@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.engine import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem.cards import HAND_NAMES, HANDS, RANKS, parse_cards
 

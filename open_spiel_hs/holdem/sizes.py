@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from open_spiel_hs import checks
+from open_spiel_hs.base import checks
 from open_spiel_hs.errors import InputError
 
 STREETS = ("flop", "turn", "river")

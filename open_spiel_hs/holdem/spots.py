@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs import storage
-from open_spiel_hs.engine import Floats
+from open_spiel_hs.base import storage
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import cards, grid
 from open_spiel_hs.holdem.betting import Kind

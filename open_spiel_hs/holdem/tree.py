@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs import machine
-from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros, digest
+from open_spiel_hs.base import machine
+from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros, digest
+from open_spiel_hs.compiled.engine import Engine, GameTree
 from open_spiel_hs.errors import GameTooLargeError
-from open_spiel_hs.holdem import cards, kernels, layout, terminals
-from open_spiel_hs.holdem.arrays import Arrays
+from open_spiel_hs.holdem import cards, layout
 from open_spiel_hs.holdem.betting import Kind
 from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.public_tree import kernels, terminals
+from open_spiel_hs.public_tree.arrays import Arrays
 
 _BYTES_PER_BOARD_AND_HAND = 48  # In `layout.Hands`.
 

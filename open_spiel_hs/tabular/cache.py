@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
-from open_spiel_hs import storage
+from open_spiel_hs.base import storage
 from open_spiel_hs.errors import FileError, warn
 from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.limits import Limits

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from open_spiel_hs.base.arrays import Floats, Indices, offsets, ranks
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.compiled.quads import LANES
-from open_spiel_hs.engine import Floats, Indices
 from open_spiel_hs.tabular.sequences import SequenceForm, hash_table
 
 
@@ -39,17 +39,6 @@ class Layout(NamedTuple):
     @property
     def work_size(self) -> int:
         return self.size + len(self.parents) + len(self.joints) + 2
-
-
-def offsets(counts: Any) -> Indices:
-    """Where each of consecutive runs of these lengths starts, and where the last ends."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
-
-
-def ranks(counts: Any) -> Indices:
-    """0..count-1 for each count, joined."""
-    starts = offsets(counts)
-    return np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
 
 
 def _run_starts(*columns: Indices) -> Indices:

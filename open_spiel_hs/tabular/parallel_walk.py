@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_hs import machine
+from open_spiel_hs.base import machine
 from open_spiel_hs.tabular.limits import Limits, estimate_histories
 from open_spiel_hs.tabular.walk import Walk, Walker
 

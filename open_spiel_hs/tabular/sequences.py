@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.jit import kernel
-from open_spiel_hs.engine import Floats, Indices
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import TERMINAL, Walk
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros, digest, offsets, ranks
+from open_spiel_hs.compiled.engine import Engine, GameTree
 from open_spiel_hs.compiled.quads import LANES
-from open_spiel_hs.engine import Engine, Floats, GameTree, Indices, aligned_zeros, digest
 from open_spiel_hs.tabular import kernels
-from open_spiel_hs.tabular.layout import Layout, build_layout, offsets, ranks
+from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.sequences import sequence_form
 from open_spiel_hs.tabular.walk import Walk, in_walk_order

@@ -1,1 +1,0 @@
-"""`solve`: two rules side by side, with fitted averaging."""

@@ -1,0 +1,1 @@
+"""What every folder may use: checks on arguments, files, the machine, figures and arrays."""

@@ -1,1 +1,0 @@
-"""Learned schedules: Dynamic DCFR's agent, and its training."""

@@ -1,0 +1,98 @@
+"""The named algorithms, each a rule with a schedule."""
+
+import dataclasses
+import re
+from typing import Any, NamedTuple
+
+from open_spiel_hs.base import checks
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.methods import agent
+from open_spiel_hs.methods.greedy import GreedyWeights
+from open_spiel_hs.methods.rules import RULES
+from open_spiel_hs.methods.runs import Recipe
+from open_spiel_hs.schedules import DCFR, HS30, AnySchedule, Schedule, get_schedule
+
+AUTO = "auto"
+
+
+class Algorithm(NamedTuple):
+    description: str
+    rule: str
+    schedule: AnySchedule | GreedyWeights
+    averaging: str = "power"
+    alternating: bool = True
+
+
+ALGORITHMS = {
+    "hs-dcfr": Algorithm("DCFR with a hyperparameter schedule", "dcfr", HS30),
+    "hs-pcfr+": Algorithm("PCFR+ with a scheduled gamma", "pcfr+", HS30),
+    "cfr": Algorithm("Vanilla CFR", "cfr", Schedule(gamma=0)),
+    "cfr+": Algorithm("CFR+, with linear averaging", "cfr+", Schedule(gamma=1)),
+    "lcfr": Algorithm("Linear CFR: DCFR(1, 1, 1)", "dcfr", Schedule(1, 1, 1)),
+    "dcfr": Algorithm("Discounted CFR (1.5, 0, 2)", "dcfr", DCFR),
+    "dcfr-nc": Algorithm("DCFR that leaves the first third out of the average", "dcfr-nc", DCFR),
+    "dcfr+": Algorithm("DCFR+ (1.5, 4)", "dcfr+", Schedule(1.5, gamma=4)),
+    "pcfr+": Algorithm("Predictive CFR+, with quadratic averaging", "pcfr+", Schedule(gamma=2)),
+    "sapcfr+": Algorithm("PCFR+ with a third of the prediction", "sapcfr+", Schedule(gamma=2)),
+    "pdcfr+": Algorithm("Predictive DCFR+ (2.3, 5)", "pdcfr+", Schedule(2.3, gamma=5)),
+    "ddcfr": Algorithm("Dynamic DCFR, with our trained agent", "dcfr", agent.DDCFR, "discount"),
+    "dpcfr+": Algorithm("Dynamic PCFR+, reconstructed", "pcfr+", agent.DPCFR_PLUS, "discount"),
+    "greedy-weights": Algorithm(
+        "Greedy Weights, for normal-form games",
+        "cfr",
+        GreedyWeights(),
+        alternating=False,
+    ),
+}
+
+
+def base_name(name: str) -> str:
+    """`hs-dcfr` of `hs-dcfr:hs15(discount)`."""
+    return re.split("[:(]", str(name))[0].strip().lower()
+
+
+def make_recipe(
+    name: str,
+    num_iterations: int,
+    schedule: str | AnySchedule | None = None,
+    averaging: str | None = None,
+    alternating: bool | None = None,
+) -> Recipe:
+    """Reads `algorithm[:schedule][(averaging)]`. The arguments say the same things by keyword."""
+    base = base_name(name)
+    if base == AUTO:
+        raise InputError("auto is not one solver, and takes no schedule. Call solve(game) instead.")
+    parts = re.fullmatch(r"[^:(]*(?::(.+?))?(?:\((\w+)\))?", str(name).strip())
+    if base not in ALGORITHMS or not parts:
+        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO])
+    algorithm = ALGORITHMS[base]
+    recipe = Recipe(
+        RULES[algorithm.rule],
+        algorithm.schedule,
+        _one("averaging", parts[2], averaging, algorithm.averaging),
+        num_iterations,
+        algorithm.alternating if alternating is None else alternating,
+    )
+    if isinstance(algorithm.schedule, GreedyWeights):
+        if schedule or parts[2] or averaging or alternating:
+            raise InputError("greedy-weights takes only a floor, as in greedy-weights:0.5.")
+        return dataclasses.replace(recipe, schedule=_greedy(parts[1] or 0))
+    chosen = _one("schedule", parts[1], schedule, algorithm.schedule)
+    if isinstance(chosen, str) and chosen.lower().endswith(".json"):
+        chosen = agent.load_schedule(chosen)
+    return dataclasses.replace(recipe, schedule=get_schedule(chosen))
+
+
+def _one(kind: str, in_name: Any, by_keyword: Any, default: Any) -> Any:
+    if in_name is not None and by_keyword not in (None, in_name):
+        raise InputError(f"The {kind} is given twice, as {in_name!r} and {by_keyword!r}. Drop one.")
+    return next(choice for choice in (in_name, by_keyword, default) if choice is not None)
+
+
+def _greedy(floor: str | float) -> GreedyWeights:
+    try:
+        return GreedyWeights(float(floor))
+    except ValueError:
+        raise InputError(
+            f"The floor of greedy-weights is a number, at least 0: {floor!r}."
+        ) from None

@@ -1,0 +1,59 @@
+"""The weights of iterations in the running averages, as `compiled.steps` takes them.
+
+A weight like t^50 overflows, so each sum is kept in units of the largest weight so far. The
+logarithm of that unit is the average's *scale*.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats
+
+KINDS = ("power", "discount", "fitted")
+
+
+class Weights(NamedTuple):
+    """For consecutive iterations: sum = keep * sum + add * plan, which leaves it at `scale`."""
+
+    keep: Floats
+    add: Floats
+    scale: Floats
+
+
+def from_logarithms(log_weights: Floats, scale: float) -> Weights:
+    scales = np.maximum.accumulate(np.concatenate(([scale], log_weights)))
+    return Weights(np.exp(scales[:-1] - scales[1:]), np.exp(log_weights - scales[1:]), scales[1:])
+
+
+def power(t: Floats, gamma: Floats, scale: float, start: float = 0) -> Weights:
+    """Iteration t has the weight t^gamma(t), or none up to `start`."""
+    return from_logarithms(np.where(t > start, gamma * np.log(t), -np.inf), scale)
+
+
+def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
+    """Iteration t multiplies the sum by ((t - 1) / t)^gamma, then adds with weight 1."""
+    log_keep = gamma * np.log(np.maximum(t - 1, 1) / t)
+    return Weights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
+
+
+def plain(weights: Floats) -> Weights:
+    """Weights that need no scaling."""
+    return Weights(np.ones(len(weights)), weights, np.zeros(len(weights)))
+
+
+def taper(t: Floats, horizon: int) -> Weights:
+    u = np.minimum(t, horizon) / (horizon + 1)
+    return plain(u**16 * (1 - u) ** 4)
+
+
+def windows(t: Floats, first: float, horizon: int, count: int) -> list[Weights]:
+    """Raised cosines that overlap by half, and cover the iterations after `first`.
+
+    They narrow towards the horizon, where the iterates are best. The last is cut off at its peak,
+    and so carries on past the horizon.
+    """
+    left = np.maximum(horizon - t, 0) / (horizon - first)
+    position = (1 - left**0.6) * count
+    distances = np.abs(position - np.arange(1, count + 1)[:, None])
+    return [plain(row) for row in np.where(distances < 1, np.cos(distances * np.pi / 2) ** 2, 0)]

@@ -1,0 +1,213 @@
+"""One run of one algorithm on an engine: feeds it steps, and reads its average."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from open_spiel_hs import schedules
+from open_spiel_hs.base import checks
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.engine import TABLE_ROWS, Evaluation, GameTree
+from open_spiel_hs.compiled.steps import DONE, RULE_COLUMNS, TABLE_END, TABLE_START
+from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
+from open_spiel_hs.methods import averaging, fitting
+from open_spiel_hs.methods.greedy import GreedyWeights, check_normal_form
+from open_spiel_hs.methods.rules import Rule
+from open_spiel_hs.schedules import AdaptiveSchedule, Schedule
+
+EXPLOITABILITY_FLOOR = 1e-12  # What an adaptive schedule sees as 0.
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """Everything that defines a run, but the game.
+
+    Attributes:
+      rule: The regret update.
+      schedule: Where the rule's parameters and gamma come from.
+      averaging: One of `averaging.KINDS`.
+      horizon: The number of iterations that the schedule is stretched over.
+      alternating: Whether players update in turn.
+      windows: For fitted averaging, how many windows to keep; None fits them to memory.
+      stage: For fitted averaging, the iterations that the windows lie between; None for all.
+    """
+
+    rule: Rule
+    schedule: Schedule | AdaptiveSchedule | GreedyWeights
+    averaging: str = "power"
+    horizon: int = 1000
+    alternating: bool = True
+    windows: int | None = None
+    stage: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", checks.whole_number("num_iterations", self.horizon))
+        if self.averaging not in averaging.KINDS:
+            raise checks.unknown("averaging", self.averaging, averaging.KINDS)
+        if self.alternating not in (True, False):
+            raise InputError(f"alternating_updates is True or False; got {self.alternating!r}.")
+
+
+def guarantee_note(tree: GameTree) -> str:
+    """What does not hold on this game; empty if everything does."""
+    notes = []
+    if not tree.perfect_recall:
+        notes.append(
+            "The game has imperfect recall: CFR is not guaranteed to converge, and the reported "
+            "exploitability is an upper bound (the best response remembers its own play)."
+        )
+    if not (tree.num_players == 2 and tree.constant_sum):
+        notes.append(
+            "The game is not two-player constant-sum: the average policy is not guaranteed to "
+            "approach a Nash equilibrium. NashConv measures how far it is from one."
+        )
+    return " ".join(notes)
+
+
+def note_guarantees(tree: GameTree) -> None:
+    if note := guarantee_note(tree):
+        warn(note, GuaranteeWarning)
+
+
+class Run:
+    """An engine, and the recipe that drives it. Results do not depend on how calls cut it up."""
+
+    def __init__(self, tree: GameTree, recipe: Recipe) -> None:
+        if isinstance(recipe.schedule, GreedyWeights):
+            check_normal_form(tree)
+        num_averages = 1
+        if recipe.averaging == "fitted":
+            if recipe.windows is None:
+                recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
+            num_averages = fitting.FIXED_AVERAGES + (recipe.windows or 0)
+        self.tree, self.recipe = tree, recipe
+        self.engine = tree.new_engine(num_averages, recipe.rule.prediction != 0, recipe.alternating)
+        self.warned = False
+        # The iteration that the first row describes, and each average's scale from there on.
+        self.scales = 0, np.zeros((1, num_averages))
+        self._start_exploitability: float | None = None
+        self._fit: tuple[int, fitting.Fit] | None = None
+
+    @property
+    def iteration(self) -> int:
+        return int(self.engine.clock[DONE])
+
+    def current_scales(self) -> Floats:
+        first, rows = self.scales
+        return rows[self.iteration - first]
+
+    def replan(self, recipe: Recipe | None = None, iteration: int | None = None) -> None:
+        """Drops the planned steps, to go on with another recipe or from another iteration."""
+        iteration = self.iteration if iteration is None else iteration
+        self.scales = iteration, self.current_scales()[None].copy()
+        self.engine.clock[[DONE, TABLE_START, TABLE_END]] = iteration
+        self.recipe = recipe or self.recipe
+        self.forget_fit()
+
+    def advance(self, count: int) -> None:
+        stop = self.iteration + count
+        while (left := stop - self.iteration) > 0:
+            if not self.engine.iterate(left):
+                self.plan()
+
+    def plan(self) -> None:
+        """Fills the engine's table with the coming iterations."""
+        done, recipe = self.iteration, self.recipe
+        scales = self.current_scales()
+        if isinstance(recipe.schedule, GreedyWeights):
+            table, new_scales = recipe.schedule.next_step(self.engine, done), scales[None]
+        else:
+            schedule, count = recipe.schedule, TABLE_ROWS
+            if isinstance(schedule, AdaptiveSchedule):
+                schedule, count = self._decide(schedule)
+            elif done < recipe.horizon:
+                end = recipe.stage[1] if recipe.stage and done < recipe.stage[1] else recipe.horizon
+                count = min(count, end - done)
+            if done >= recipe.horizon:
+                self._warn_past_horizon()
+            table, new_scales = self._steps(
+                schedule, np.arange(done + 1.0, done + count + 1), scales
+            )
+        self.load_steps(table, np.concatenate((scales[None], new_scales)))
+
+    def load_steps(self, table: Floats, scales: Floats) -> None:
+        """In an order that leaves the run whole wherever Ctrl-C lands."""
+        done, clock = self.iteration, self.engine.clock
+        clock[TABLE_END] = done
+        self.scales = done, scales
+        self.engine.steps[: len(table)] = table
+        clock[TABLE_START] = done
+        clock[TABLE_END] = done + len(table)
+
+    def _steps(self, schedule: Schedule, t: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        recipe, n = self.recipe, self.recipe.horizon
+        late = isinstance(recipe.schedule, AdaptiveSchedule)
+        alpha, beta = (schedules.values(schedule, name, t, n) for name in ("alpha", "beta"))
+        start = recipe.rule.unaveraged * n
+        if recipe.averaging == "discount":
+            gamma = schedules.values(schedule, "gamma", t if late else np.maximum(t - 1, 1), n)
+            weights = [averaging.discount(t, gamma, start)]
+        else:
+            gamma = schedules.values(schedule, "gamma", t, n)
+            weights = [averaging.power(t, gamma, scales[0], start)]
+        if recipe.averaging == "fitted":
+            weights += fitting.extra_weights(t, schedule, n, recipe.stage or (0, n), scales)
+        keep, add, new_scales = np.array(weights).transpose(1, 2, 0)
+        table = np.empty((len(t), self.engine.steps.shape[1]))
+        table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t, alpha, beta, late)
+        table[:, RULE_COLUMNS::2], table[:, RULE_COLUMNS + 1 :: 2] = keep, add
+        return table, new_scales
+
+    def _decide(self, schedule: AdaptiveSchedule) -> tuple[Schedule, int]:
+        if self._start_exploitability is None:
+            uniform = np.zeros(self.tree.size)
+            self._start_exploitability = self.engine.evaluate(uniform).exploitability
+        start, now = (
+            math.log(max(exploitability / EXPLOITABILITY_FLOOR, 1))
+            for exploitability in (
+                self._start_exploitability,
+                self.engine.evaluate().exploitability,
+            )
+        )
+        progress = min(self.iteration / self.recipe.horizon, 1.0)
+        decision = schedule.decide(progress, now / start if start else 0.0)
+        match decision:
+            case (Schedule() as chosen, hold):
+                return chosen, min(checks.whole_number("The hold", hold), TABLE_ROWS)
+        raise InputError(f"An adaptive schedule must return (Schedule, hold); got {decision!r}.")
+
+    def _warn_past_horizon(self) -> None:
+        schedule = self.recipe.schedule
+        if not self.warned and (not isinstance(schedule, Schedule) or schedule.needs_horizon):
+            self.warned = True
+            warn(
+                f"The run has passed its horizon of {self.recipe.horizon:,} iterations, so the "
+                "schedule holds its last values. Set num_iterations to the length of the run.",
+                HorizonWarning,
+            )
+
+    def begin_stage(self, end: int, horizon: int) -> None:
+        """Gives a fitted run fresh windows, from here to `end`."""
+        self.engine.averages[fitting.FIXED_AVERAGES - 1 :] = 0
+        self.engine.totals[fitting.FIXED_AVERAGES - 1 :] = 0
+        self.replan(dataclasses.replace(self.recipe, horizon=horizon, stage=(self.iteration, end)))
+
+    def forget_fit(self) -> None:
+        self._fit = None
+
+    def _fitted(self) -> fitting.Fit:
+        if self._fit is None or self._fit[0] != self.iteration:
+            self._fit = self.iteration, fitting.fit(self.engine, self.iteration)
+        return self._fit[1]
+
+    def average(self) -> Floats:
+        """The average policy's weights. Later iterations may change the array."""
+        if self.recipe.averaging == "fitted":
+            return self._fitted().weights
+        return self.tree.pooled(self.engine.averages[0])
+
+    def evaluate(self) -> Evaluation:
+        if self.recipe.averaging == "fitted":
+            return self._fitted().evaluation
+        return self.engine.evaluate()

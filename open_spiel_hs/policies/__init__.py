@@ -1,0 +1,1 @@
+"""An engine's weights to and from OpenSpiel's policies; scoring them; policy files."""

@@ -1,0 +1,1 @@
+"""What users call: the drop-in classes, `solve`, and their checkpoints."""

@@ -1,0 +1,222 @@
+"""Saves and restores runs. docs/file-formats.md describes the format."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs import schedules
+from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.compiled.engine import TABLE_ROWS, GameTree
+from open_spiel_hs.compiled.steps import EDITED, TABLE_END, TABLE_START
+from open_spiel_hs.errors import FileError, GameTooLargeError, InputError
+from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.methods.agent import Agent
+from open_spiel_hs.methods.greedy import GreedyWeights
+from open_spiel_hs.methods.rules import RULES
+from open_spiel_hs.methods.runs import Recipe, Run
+from open_spiel_hs.schedules import PARAMETERS, AdaptiveSchedule, AnySchedule, Ramp, Schedule
+
+FORMAT = storage.Format("checkpoint", 1)
+_MOST_WINDOWS = 4096
+
+
+def describe(recipe: Recipe) -> dict[str, Any]:
+    """A recipe as JSON. A user's function is described only well enough to recognise it."""
+    return {
+        "rule": recipe.rule.name,
+        "schedule": _describe_schedule(recipe.schedule, recipe.horizon),
+        "averaging": recipe.averaging,
+        "horizon": recipe.horizon,
+        "alternating": bool(recipe.alternating),
+        "windows": recipe.windows,
+        "stage": recipe.stage,
+    }
+
+
+def _describe_schedule(schedule: AnySchedule | GreedyWeights, horizon: int) -> dict[str, Any]:
+    if isinstance(schedule, GreedyWeights):
+        return {"kind": "greedy", "floor": schedule.floor}
+    if isinstance(schedule, AdaptiveSchedule):
+        if isinstance(schedule.decide, Agent):
+            return {"kind": "agent", **schedule.decide.to_json()}
+        return {"kind": "adaptive"}
+    described: dict[str, Any] = {"kind": "fixed"}
+    for name in PARAMETERS:
+        parameter = getattr(schedule, name)
+        if isinstance(parameter, Ramp):
+            described[name] = [float(parameter.start), float(parameter.end)]
+        elif callable(parameter):
+            times = np.linspace(1, horizon, 16).round()
+            described[name] = {"samples": schedules.values(schedule, name, times, horizon).tolist()}
+        else:
+            described[name] = float(parameter)
+    return described
+
+
+def _rebuild_schedule(described: dict[str, Any]) -> AnySchedule | GreedyWeights | None:
+    """The schedule, or None if it held a function."""
+    match described["kind"]:
+        case "greedy":
+            return GreedyWeights(described["floor"])
+        case "agent":
+            return AdaptiveSchedule(Agent.from_json(described))
+        case "adaptive":
+            return None
+        case "fixed":
+            parameters = [described[name] for name in PARAMETERS]
+            if any(isinstance(parameter, dict) for parameter in parameters):
+                return None
+            return Schedule(*(Ramp(*p) if isinstance(p, list) else p for p in parameters))
+    raise InputError("its schedule is of an unknown kind")
+
+
+def save(
+    path: PathLike,
+    kind: str,
+    runs: Mapping[str, Run],
+    extra: Any = None,
+    vectors: Mapping[str, Floats] | None = None,
+) -> None:
+    """Writes runs on one tree, with any more JSON and vectors of weights that their owner has."""
+    tree = next(iter(runs.values())).tree
+    header = FORMAT.header() | {
+        "kind": kind,
+        "game": str(tree.game),
+        "fingerprint": tree.fingerprint,
+        "extra": extra,
+        "runs": {
+            name: {
+                "recipe": describe(run.recipe),
+                "iteration": run.iteration,
+                "edited": bool(run.engine.clock[EDITED]),
+            }
+            for name, run in runs.items()
+        },
+    }
+
+    def arrays() -> Iterator[tuple[str, np.ndarray]]:
+        for name, vector in (vectors or {}).items():
+            yield name, tree.to_stored(vector)
+        for name, run in runs.items():
+            for part, vector in run.engine.vectors().items():
+                yield f"{name}/{part}", tree.to_stored(vector)
+            # What an adaptive schedule has already decided cannot be worked out again.
+            first = run.iteration - run.engine.clock[TABLE_START]
+            pending = run.engine.clock[TABLE_END] - run.iteration
+            pending *= isinstance(run.recipe.schedule, AdaptiveSchedule)
+            yield f"{name}/steps", run.engine.steps[first : first + pending]
+            yield f"{name}/scales", run.scales[1][first : first + pending + 1]
+            yield f"{name}/totals", run.engine.totals
+
+    storage.write_archive(path, header, arrays())
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoint:
+    """An open checkpoint that is known to be for `tree`."""
+
+    archive: storage.Archive
+    tree: GameTree
+    kind: str
+
+    def _floats(self, name: str, shape: tuple[int, ...]) -> Floats:
+        array = self.archive.array(name)
+        if array.shape != shape or array.dtype.kind != "f" or not np.isfinite(array).all():
+            raise InputError(f"{name} has the wrong shape or values")
+        return array
+
+    def read_vector(self, name: str, vector: Floats) -> None:
+        with storage.interpreting(self.archive.path):
+            self.tree.from_stored(self._floats(name, (self.tree.stored_size,)), vector)
+
+    def _recipe(self, name: str, given: str | AnySchedule | None) -> Recipe:
+        path = self.archive.path
+        with storage.interpreting(path):
+            saved = self.archive.header["runs"][name]["recipe"]
+            schedule = _rebuild_schedule(saved["schedule"])
+            windows = saved["windows"]
+            if windows is not None and checks.whole_number("windows", windows, 0) > _MOST_WINDOWS:
+                raise InputError("it has too many windows")
+            recipe = Recipe(
+                RULES[saved["rule"]],
+                schedule or Schedule(),
+                saved["averaging"],
+                saved["horizon"],
+                saved["alternating"],
+                windows and int(windows),
+                _stage(saved["stage"]),
+            )
+        if given is None:
+            if schedule is None:
+                raise FileError(
+                    f"{path} was run with a schedule that holds a function, which a file cannot "
+                    "store. Pass the same schedule again: load_solver(path, game, schedule=...)."
+                )
+            return recipe
+        recipe = dataclasses.replace(recipe, schedule=schedules.get_schedule(given))
+        if not _alike(describe(recipe)["schedule"], saved["schedule"]):
+            raise FileError(f"{path} was run with another schedule. Pass the one that it used.")
+        return recipe
+
+    def run(self, name: str, schedule: str | AnySchedule | None = None) -> Run:
+        recipe = self._recipe(name, schedule)
+        try:
+            run = Run(self.tree, recipe)
+        except GameTooLargeError:
+            raise
+        except InputError as error:
+            raise FileError(f"{self.archive.path} does not suit this game. {error}") from error
+        engine = run.engine
+        for part, vector in engine.vectors().items():
+            self.read_vector(f"{name}/{part}", vector)
+        with storage.interpreting(self.archive.path):
+            saved = self.archive.header["runs"][name]
+            run.replan(iteration=checks.whole_number("iteration", saved["iteration"], 0))
+            run.warned = run.iteration > recipe.horizon
+            engine.clock[EDITED] = bool(saved["edited"])
+            engine.totals[:] = self._floats(f"{name}/totals", engine.totals.shape)
+            pending = min(len(self.archive.array(f"{name}/steps")), TABLE_ROWS)
+            run.load_steps(
+                self._floats(f"{name}/steps", (pending, engine.steps.shape[1])),
+                self._floats(f"{name}/scales", (pending + 1, len(engine.totals))),
+            )
+        engine.refresh()
+        return run
+
+
+def _stage(saved: Any) -> tuple[int, int] | None:
+    if saved is None:
+        return None
+    start = checks.whole_number("stage", saved[0], 0)
+    return start, checks.whole_number("stage", saved[1], start + 1)
+
+
+def _alike(ours: Any, saved: Any) -> bool:
+    """Equality, but for the last digits of a function's values on another machine."""
+    if isinstance(ours, dict) and isinstance(saved, dict):
+        return ours.keys() == saved.keys() and all(_alike(ours[k], saved[k]) for k in ours)
+    if isinstance(ours, list) and isinstance(saved, list):
+        return len(ours) == len(saved) and all(map(_alike, ours, saved))
+    if isinstance(ours, float) and isinstance(saved, float):
+        return bool(np.isclose(ours, saved, rtol=1e-12, atol=0))
+    return ours == saved
+
+
+@contextlib.contextmanager
+def open_checkpoint(path: PathLike, game: GameLike) -> Iterator[Checkpoint]:
+    with storage.Archive(path, FORMAT) as archive:
+        tree = walk_game(game)
+        with storage.interpreting(path):
+            header = archive.header
+            if header["fingerprint"] != tree.fingerprint:
+                raise FileError(
+                    f"{path} was saved for another game, {header['game']}: the tree or the payoffs "
+                    f"of {tree.game} differ. Pass the game that it was saved for, or another path."
+                )
+            kind = str(header["kind"])
+        yield Checkpoint(archive, tree, kind)

@@ -1,0 +1,144 @@
+"""`solve`, and fitted averaging."""
+
+import itertools
+import math
+import statistics
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from open_spiel.python.algorithms import exploitability
+from scipy.optimize import linprog
+from support import small_endgame, solved, tree
+
+import open_spiel_hs as hs
+from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods import fitting
+from open_spiel_hs.methods.minimax import minimax
+from open_spiel_hs.solvers.race import Race
+
+HS_VARIANTS = ("hs-dcfr", "hs-dcfr:hs15", "hs-pcfr+", "hs-pcfr+:hs15")
+LARGE = ("big_leduc", "battleship_3", "liars_dice_6")
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6), st.integers(1, 60), st.integers(1, 50))
+def test_minimax_agrees_with_highs(seed, rows, columns):
+    costs = np.random.default_rng(seed).uniform(-1, 1, (rows, columns)).round(seed % 3 * 4)
+    mix, value = minimax(costs)
+    theirs = linprog(
+        [0] * columns + [1],
+        np.hstack([costs, -np.ones((rows, 1))]),
+        np.zeros(rows),
+        [[1] * columns + [0]],
+        [1],
+        [(0, None)] * columns + [(None, None)],
+    )
+    assert (mix.min() >= 0, mix.sum(), value) == (
+        True,
+        pytest.approx(1),
+        pytest.approx(theirs.fun, abs=1e-8),
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["kuhn", "leduc", "goofspiel_4_li", "kuhn_poker(players=3)", "endgame"]
+)
+def test_the_reported_figures_are_openspiels(name):
+    game = small_endgame("Ts3h2h5c9s") if name == "endgame" else tree(name).game
+    result = hs.solve(game, iterations=250)
+    theirs = exploitability.nash_conv(game, result.policy)
+    assert result.nash_conv == pytest.approx(theirs, abs=1e-12)
+    assert result.exploitability == pytest.approx(theirs / game.num_players(), abs=1e-12)
+    assert (result.iterations, result.stopped_by) == (250, "iterations")
+    figures = [point.exploitability for point in result.history]
+    assert figures == sorted(figures, reverse=True)
+    assert figures[-1] == result.exploitability
+
+
+@pytest.mark.parametrize(
+    "names",
+    [[n for n in PAPER_GAMES if n not in LARGE], pytest.param(PAPER_GAMES, marks=pytest.mark.slow)],
+)
+def test_it_beats_the_papers_schedules(names):
+    ratios = []
+    for name in names:
+        best = min(solved(variant, tree(name)).exploitability() for variant in HS_VARIANTS)
+        ours = hs.solve(tree(name)).exploitability
+        assert ours <= best + 1e-15, name
+        if best > 1e-14:
+            ratios.append(best / max(ours, 1e-15))
+    assert statistics.geometric_mean(ratios) > 30
+
+
+def test_limits():
+    result = hs.solve(tree("leduc"), target=1e-3, time_limit=600)
+    assert (result.converged, result.stopped_by) == (True, "target")
+    assert result.iterations <= 400
+    result = hs.solve(tree("leduc"), 50, target=1e-9)
+    assert (result.converged, result.iterations) == (False, 50)
+    result = hs.solve(tree("liars_dice_6"), target=1e-13, time_limit=0.2)
+    assert (result.converged, result.stopped_by) == (False, "time_limit")
+    assert hs.solve(tree("liars_dice_4"), target=1e-300).stopped_by in ("rounding", "target")
+    assert hs.solve(tree("kuhn"), 1).iterations == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"iterations": 0},
+        {"iterations": 2.5},
+        {"target": -1},
+        {"target": math.nan},
+        {"time_limit": 0},
+        {"window_memory": -1},
+    ],
+)
+def test_bad_limits(options):
+    with pytest.raises(hs.InputError, match=next(iter(options))):
+        hs.solve(tree("kuhn"), **options)
+
+
+def test_a_rule_that_is_clearly_behind_is_dropped():
+    race = Race.start(tree("leduc"), 2000)
+    while race.running():
+        race.advance()
+    assert race.best_rule == "hs-dcfr"
+    assert race.lanes["hs-pcfr+"].run.iteration < race.lanes["hs-dcfr"].run.iteration == 2000
+
+
+def test_windows_shrink_to_their_budget():
+    walked = tree("leduc")
+    for budget, windows in ((0, 0), (2 * 8 * walked.size * 5.5, 5)):
+        averages = Race.start(walked, 100, budget).lanes["hs-dcfr"].run.engine.averages
+        assert len(averages) == fitting.FIXED_AVERAGES + windows
+        assert hs.solve(walked, 300, window_memory=budget).exploitability < 2e-3
+
+
+@pytest.mark.parametrize("name", ["leduc", "goofspiel_5", "endgame"])
+def test_an_interrupted_race_resumes_exactly(name, tmp_path):
+    game = small_endgame() if name == "endgame" else tree(name)
+    calls = itertools.count(1)
+    for _ in range(3):
+        part = hs.solve(
+            game, 500, checkpoint=tmp_path / "a", callback=lambda *_: next(calls) % 4 == 0
+        )
+        assert part.stopped_by == "callback"
+    resumed, straight = hs.solve(game, 500, checkpoint=tmp_path / "a"), hs.solve(game, 500)
+    assert resumed.nash_conv == straight.nash_conv
+    assert [p[::2] for p in resumed.history] == [p[::2] for p in straight.history]
+    with pytest.raises(hs.FileError, match="iterations=500"):
+        hs.solve(game, 600, checkpoint=tmp_path / "a")
+    with pytest.raises(hs.FileError, match="solve"):
+        hs.load_solver(tmp_path / "a", game)
+
+
+@pytest.mark.parametrize(("name", "gain"), [("kuhn", 100), ("leduc", 1.5), ("goofspiel_5", 1)])
+def test_a_single_solver_can_fit(name, gain):
+    plain, fitted = solved("hs-dcfr", tree(name)), solved("hs-dcfr(fitted)", tree(name))
+    np.testing.assert_array_equal(plain._engine.regret, fitted._engine.regret)
+    assert fitted.exploitability() * gain <= plain.exploitability()
+    if tree(name).perfect_recall:
+        theirs = exploitability.nash_conv(tree(name).game, fitted.average_policy())
+        assert fitted.nash_conv() == pytest.approx(theirs, abs=1e-12)
