@@ -5,35 +5,33 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import caching, runtime
 from numba.extending import intrinsic
+
+from open_spiel_hs.compiled import cache
+from open_spiel_hs.errors import InputError
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _QuickCache(caching.FunctionCache):
-    """Loads a kernel without importing Numba's compiler, which can be a third of a short run."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            runtime.rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # Those are Numba's internals. If they change, take its own way.
-            return super().load_overload(signature, context)
-
-
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compiles a function that Python calls. It is cached on disk wherever that is possible.
-
-    Numba checks only the kernel's own file for changes. After editing a helper in another file,
-    delete the `__pycache__` folders.
-    """
-    try:
-        compiled = numba.njit(function, cache=True, **_OPTIONS)
-        compiled._cache = _QuickCache(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(function, **_OPTIONS)
+    """Compiles a function that Python calls. It is cached on disk wherever that is possible."""
+    compiled = numba.njit(function, **_OPTIONS)
+    if compiled is function:
+        return _refuse_to_interpret
+    cache.attach(compiled, function)
     return compiled
+
+
+def check_enabled() -> None:
+    if numba.config.DISABLE_JIT:
+        _refuse_to_interpret()
+
+
+def _refuse_to_interpret(*_: Any) -> None:
+    raise InputError(
+        "Numba's compiler is switched off, and our kernels run only when compiled. "
+        "Unset NUMBA_DISABLE_JIT."
+    )
 
 
 def helper(function: Callable[..., Any]) -> Any:

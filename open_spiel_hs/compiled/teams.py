@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from open_spiel_hs.compiled.jit import helper
@@ -67,7 +66,8 @@ def _yield_core(_: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         name = "sched_yield" if os.name == "posix" else "SwitchToThread"
         signature = ir.FunctionType(ir.IntType(32), [])
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [])
+        known = builder.module.globals.get(name)
+        return builder.call(known or ir.Function(builder.module, signature, name), [])
 
     return types.int32(), emit
 

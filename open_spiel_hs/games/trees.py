@@ -7,9 +7,10 @@ from typing import TypeAlias
 
 import pyspiel
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, storage, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.compiled import jit
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import GameError, warn
 from open_spiel_hs.games import loading
@@ -22,6 +23,8 @@ from open_spiel_hs.tabular.tree import TabularTree
 from open_spiel_hs.tabular.walk import is_native
 
 GameLike: TypeAlias = pyspiel.Game | GameTree | PathLike
+
+_CODE = versions.code_digest(__name__)
 
 
 def walk_game(
@@ -46,6 +49,7 @@ def walk_game(
     """
     if isinstance(game, GameTree):
         return game
+    jit.check_enabled()
     limits = Limits(
         checks.whole_number("max_histories", max_histories),
         checks.whole_number("max_depth", max_depth),
@@ -71,11 +75,11 @@ def walk_game(
 
 def identify(name: PathLike) -> str | None:
     """A digest of all that decides a named game's tree, or None if the name does not decide it."""
-    if loading.is_endgame_file(name):
+    if loading.is_endgame_file(name) or _CODE is None:
         return None
     params = loading.game_parameters(name)
     build = os.stat(pyspiel.__file__)
-    parts = [json.dumps([params, build.st_size, build.st_mtime], sort_keys=True).encode()]
+    parts = [json.dumps([params, _CODE, build.st_size, build.st_mtime], sort_keys=True).encode()]
     for game in loading.nested_games(params):
         if not is_native(loading.load_parameters(game, name)):
             return None

@@ -1,4 +1,7 @@
-"""Keeps walked games on disk. An entry that cannot be trusted is rebuilt."""
+"""Keeps walked games on disk. An entry that cannot be trusted is rebuilt.
+
+An entry's name identifies the game, and the code that walked it.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -13,7 +16,6 @@ from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.tree import Rows, Summary, TabularTree
 
-# Raise the version with any change to the layout: only an exact match is read.
 FORMAT = storage.Format("tree", 1)
 _SPOT_CHECKS = 32
 
@@ -40,7 +42,7 @@ def cached(
 def _read(path: Path, game: pyspiel.Game) -> TabularTree | None:
     with storage.Archive(path, FORMAT) as archive, storage.interpreting(path):
         header = archive.header
-        if header["version"] != FORMAT.version or header["entry"] != path.stem:
+        if header["entry"] != path.stem:
             return None
         rows = Rows._make(map(archive.array, Rows._fields))
         layout = Layout._make(map(archive.array, Layout._fields))

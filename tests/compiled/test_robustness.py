@@ -118,7 +118,7 @@ def test_it_runs_with_nowhere_to_cache_and_no_main_guard(tmp_path):
     location, value = python(script, **nowhere).split()
     assert location.startswith(str(package))
     assert float(value) == figure(tree("liars_dice_6"))
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 def test_a_second_process_compiles_nothing():
