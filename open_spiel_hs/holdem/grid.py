@@ -1,7 +1,7 @@
 """The 13x13 grid of starting hands: pairs on the diagonal, suited hands above it."""
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,11 +9,25 @@ from open_spiel_hs.base import checks, figures, storage
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.holdem.cards import RANKS
 
-if TYPE_CHECKING:
-    from open_spiel_hs.holdem.spots import Spot
-
 _DOWN = RANKS[::-1]
 _LETTERS = {"fold": "f", "check": "x", "call": "c", "all-in": "a"}
+
+
+class Spot(Protocol):
+    """What a grid shows of a `spots.Spot`."""
+
+    @property
+    def title(self) -> str: ...
+    @property
+    def actions(self) -> tuple[str, ...]: ...
+    @property
+    def hands(self) -> tuple[str, ...]: ...
+    @property
+    def weights(self) -> Floats: ...
+    @property
+    def frequencies(self) -> Floats: ...
+    @property
+    def strategy(self) -> Floats: ...
 
 
 class Cell(NamedTuple):
@@ -26,7 +40,7 @@ def cell_name(row: int, column: int) -> str:
     return _DOWN[min(row, column)] + _DOWN[max(row, column)] + suffix
 
 
-def cells(spot: "Spot") -> dict[tuple[int, int], Cell]:
+def cells(spot: Spot) -> dict[tuple[int, int], Cell]:
     """By (row, column), for the cells with a hand that plays this line."""
     members: dict[tuple[int, int], list[int]] = {}
     for index, hand in enumerate(spot.hands):
@@ -39,7 +53,7 @@ def cells(spot: "Spot") -> dict[tuple[int, int], Cell]:
     }
 
 
-def as_text(spot: "Spot") -> str:
+def as_text(spot: Spot) -> str:
     found = cells(spot)
     sizes = itertools.cycle("rRsStTuUvV" if "fold" in spot.actions else "bBdDeEgGhH")
     letters = [_LETTERS.get(name.split()[0]) or next(sizes) for name in spot.actions]
@@ -59,7 +73,7 @@ def as_text(spot: "Spot") -> str:
     )
 
 
-def draw(spot: "Spot", path: storage.PathLike) -> None:
+def draw(spot: Spot, path: storage.PathLike) -> None:
     """Each cell is split by action, and filled to the height of its weight."""
     figure = figures.new_figure(8, 8.8)
     patches = checks.import_extra("matplotlib.patches", "plot")
