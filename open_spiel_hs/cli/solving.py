@@ -17,8 +17,6 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.methods import algorithms
 from open_spiel_hs.methods.runs import Recipe
-from open_spiel_hs.schedules import Schedule
-from open_spiel_hs.solvers import checkpoints
 from open_spiel_hs.solvers.classes import Solver, load_solver, make_solver
 from open_spiel_hs.solvers.solve import CHECKPOINT_SECONDS, solve
 
@@ -180,10 +178,9 @@ class Session:
         if path is None or not storage.as_path(path).exists():
             return None
         solver = load_solver(path, tree)
-        saved, asked = checkpoints.describe(solver._run.recipe), checkpoints.describe(recipe)
+        saved, asked = solver._run.recipe.describe(), recipe.describe()
         compared = ["rule", "schedule", "averaging", "alternating", "horizon"]
-        constant = isinstance(recipe.schedule, Schedule) and not recipe.schedule.needs_horizon
-        if constant and not recipe.rule.unaveraged and recipe.averaging != "fitted":
+        if not recipe.needs_horizon:
             compared.pop()  # Such a run can be lengthened.
         for name in compared:
             if saved[name] != asked[name]:

@@ -155,6 +155,10 @@ class Engine(abc.ABC):
         call = type(self)._iterate, self._table.address, count
         return self._iterating.run(self._team_size(count), count, *call)
 
+    def uniform(self) -> Floats:
+        """The weights of the uniform policy. They take no memory until they are written to."""
+        return np.zeros(self.tree.size, self.regret.dtype)
+
     def evaluate(self, weights: Floats | None = None) -> Evaluation:
         """Computes a best response for every player. The default is to the first average."""
         if weights is None and self.tree.perfect_recall:

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_hs import schedules
+from open_spiel_hs.base import versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
-from open_spiel_hs.methods import algorithms, fitting
+from open_spiel_hs.methods import algorithms, fitting, planners
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
-from open_spiel_hs.solvers import checkpoints
 from open_spiel_hs.solvers.race import Race
 from open_spiel_hs.tabular.tree import TabularTree
+
+_CODE = versions.code_digest(__name__)
 
 
 class Measurement(NamedTuple):
@@ -69,21 +70,14 @@ class Job:
         """Equal for jobs with equal results; None if a user's function makes that unknowable."""
         what: object = self.algorithm
         if isinstance(self.algorithm, Recipe):
-            what = described = checkpoints.describe(self.algorithm)
-            schedule = self.algorithm.schedule
-            if described["schedule"]["kind"] == "adaptive":
+            steps = planners.planner_for(self.algorithm.schedule).identify(self.iterations)
+            if steps is None:
                 return None
-            if isinstance(schedule, schedules.Schedule):
-                times = np.arange(1.0, self.iterations + 1)
-                described["values"] = [
-                    digest(schedules.values(schedule, name, times, self.iterations))
-                    for name in schedules.PARAMETERS
-                    if isinstance(described["schedule"][name], dict)
-                ]
+            what = [self.algorithm.describe(), steps]
         elif self.algorithm in peers.PEERS:
             what = [self.algorithm, self.time_limit]
-        text = json.dumps([self.source.identity, what, self.iterations, self.points])
-        return digest(text.encode())[:32]
+        text = json.dumps([_CODE, self.source.identity, what, self.iterations, self.points])
+        return _CODE and digest(text.encode())[:32]
 
     def measured_iterations(self) -> list[int]:
         """Evenly spread on a linear axis, and on a logarithmic one."""

@@ -14,7 +14,8 @@ from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.methods import agent, algorithms
-from open_spiel_hs.methods.runs import EXPLOITABILITY_FLOOR, Run
+from open_spiel_hs.methods.planners import EXPLOITABILITY_FLOOR
+from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.schedules import AdaptiveSchedule
 
 LEARNED = ("ddcfr", "dpcfr+")

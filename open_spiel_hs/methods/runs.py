@@ -1,22 +1,19 @@
 """One run of one algorithm on an engine: feeds it steps, and reads its average."""
 
 import dataclasses
-import math
+from typing import Any
 
 import numpy as np
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled.engine import TABLE_ROWS, Evaluation, GameTree
+from open_spiel_hs.compiled.engine import Evaluation, GameTree
 from open_spiel_hs.compiled.steps import DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
-from open_spiel_hs.methods import averaging, fitting
-from open_spiel_hs.methods.greedy import GreedyWeights, check_normal_form
+from open_spiel_hs.methods import averaging, fitting, planners
 from open_spiel_hs.methods.rules import Rule
-from open_spiel_hs.schedules import AdaptiveSchedule, Schedule
-
-EXPLOITABILITY_FLOOR = 1e-12  # What an adaptive schedule sees as 0.
+from open_spiel_hs.schedules import Schedule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Recipe:
     """
 
     rule: Rule
-    schedule: Schedule | AdaptiveSchedule | GreedyWeights
+    schedule: planners.Source
     averaging: str = "power"
     horizon: int = 1000
     alternating: bool = True
@@ -47,6 +44,20 @@ class Recipe:
             raise checks.unknown("averaging", self.averaging, averaging.KINDS)
         if self.alternating not in (True, False):
             raise InputError(f"alternating_updates is True or False; got {self.alternating!r}.")
+
+    @property
+    def needs_horizon(self) -> bool:
+        """If not, a run can be lengthened."""
+        stretched = planners.planner_for(self.schedule).needs_horizon
+        return stretched or bool(self.rule.unaveraged) or self.averaging == "fitted"
+
+    def describe(self) -> dict[str, Any]:
+        """As JSON, for checkpoints."""
+        return vars(self) | {
+            "rule": self.rule.name,
+            "schedule": planners.planner_for(self.schedule).describe(self.horizon),
+            "alternating": bool(self.alternating),
+        }
 
 
 def guarantee_note(tree: GameTree) -> str:
@@ -74,8 +85,8 @@ class Run:
     """An engine, and the recipe that drives it. Results do not depend on how calls cut it up."""
 
     def __init__(self, tree: GameTree, recipe: Recipe) -> None:
-        if isinstance(recipe.schedule, GreedyWeights):
-            check_normal_form(tree)
+        self.planner = planners.planner_for(recipe.schedule)
+        self.planner.check(tree)
         num_averages = 1
         if recipe.averaging == "fitted":
             if recipe.windows is None:
@@ -86,7 +97,6 @@ class Run:
         self.warned = False
         # The iteration that the first row describes, and each average's scale from there on.
         self.scales = 0, np.zeros((1, num_averages))
-        self._start_exploitability: float | None = None
         self._fit: tuple[int, fitting.Fit] | None = None
 
     @property
@@ -102,7 +112,8 @@ class Run:
         iteration = self.iteration if iteration is None else iteration
         self.scales = iteration, self.current_scales()[None].copy()
         self.engine.clock[[DONE, TABLE_START, TABLE_END]] = iteration
-        self.recipe = recipe or self.recipe
+        if recipe:
+            self.recipe, self.planner = recipe, planners.planner_for(recipe.schedule)
         self.forget_fit()
 
     def advance(self, count: int) -> None:
@@ -114,22 +125,26 @@ class Run:
     def plan(self) -> None:
         """Fills the engine's table with the coming iterations."""
         done, recipe = self.iteration, self.recipe
-        scales = self.current_scales()
-        if isinstance(recipe.schedule, GreedyWeights):
-            table, new_scales = recipe.schedule.next_step(self.engine, done), scales[None]
-        else:
-            schedule, count = recipe.schedule, TABLE_ROWS
-            if isinstance(schedule, AdaptiveSchedule):
-                schedule, count = self._decide(schedule)
-            elif done < recipe.horizon:
-                end = recipe.stage[1] if recipe.stage and done < recipe.stage[1] else recipe.horizon
-                count = min(count, end - done)
-            if done >= recipe.horizon:
-                self._warn_past_horizon()
-            table, new_scales = self._steps(
-                schedule, np.arange(done + 1.0, done + count + 1), scales
+        scales = np.array([self.current_scales()] * 2)
+
+        def tabulate(schedule: Schedule, count: int, late: bool) -> Floats:
+            nonlocal scales
+            if recipe.stage and done < recipe.stage[1]:
+                count = min(count, recipe.stage[1] - done)
+            t = np.arange(done + 1.0, done + count + 1)
+            table, later = self._steps(schedule, t, scales[0], late)
+            scales = np.concatenate((scales[:1], later))
+            return table
+
+        table = self.planner.steps(self.engine, done, recipe.horizon, tabulate)
+        if done >= recipe.horizon and self.planner.needs_horizon and not self.warned:
+            self.warned = True
+            warn(
+                f"The run has passed its horizon of {recipe.horizon:,} iterations, so the "
+                "schedule holds its last values. Set num_iterations to the length of the run.",
+                HorizonWarning,
             )
-        self.load_steps(table, np.concatenate((scales[None], new_scales)))
+        self.load_steps(table, scales)
 
     def load_steps(self, table: Floats, scales: Floats) -> None:
         """In an order that leaves the run whole wherever Ctrl-C lands."""
@@ -140,9 +155,10 @@ class Run:
         clock[TABLE_START] = done
         clock[TABLE_END] = done + len(table)
 
-    def _steps(self, schedule: Schedule, t: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    def _steps(
+        self, schedule: Schedule, t: Floats, scales: Floats, late: bool
+    ) -> tuple[Floats, Floats]:
         recipe, n = self.recipe, self.recipe.horizon
-        late = isinstance(recipe.schedule, AdaptiveSchedule)
         alpha, beta = (schedules.values(schedule, name, t, n) for name in ("alpha", "beta"))
         start = recipe.rule.unaveraged * n
         if recipe.averaging == "discount":
@@ -158,34 +174,6 @@ class Run:
         table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t, alpha, beta, late)
         table[:, RULE_COLUMNS::2], table[:, RULE_COLUMNS + 1 :: 2] = keep, add
         return table, new_scales
-
-    def _decide(self, schedule: AdaptiveSchedule) -> tuple[Schedule, int]:
-        if self._start_exploitability is None:
-            uniform = np.zeros(self.tree.size)
-            self._start_exploitability = self.engine.evaluate(uniform).exploitability
-        start, now = (
-            math.log(max(exploitability / EXPLOITABILITY_FLOOR, 1))
-            for exploitability in (
-                self._start_exploitability,
-                self.engine.evaluate().exploitability,
-            )
-        )
-        progress = min(self.iteration / self.recipe.horizon, 1.0)
-        decision = schedule.decide(progress, now / start if start else 0.0)
-        match decision:
-            case (Schedule() as chosen, hold):
-                return chosen, min(checks.whole_number("The hold", hold), TABLE_ROWS)
-        raise InputError(f"An adaptive schedule must return (Schedule, hold); got {decision!r}.")
-
-    def _warn_past_horizon(self) -> None:
-        schedule = self.recipe.schedule
-        if not self.warned and (not isinstance(schedule, Schedule) or schedule.needs_horizon):
-            self.warned = True
-            warn(
-                f"The run has passed its horizon of {self.recipe.horizon:,} iterations, so the "
-                "schedule holds its last values. Set num_iterations to the length of the run.",
-                HorizonWarning,
-            )
 
     def begin_stage(self, end: int, horizon: int) -> None:
         """Gives a fitted run fresh windows, from here to `end`."""

@@ -15,64 +15,13 @@ from open_spiel_hs.compiled.engine import TABLE_ROWS, GameTree
 from open_spiel_hs.compiled.steps import EDITED, TABLE_END, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError
 from open_spiel_hs.games.trees import GameLike, walk_game
-from open_spiel_hs.methods.agent import Agent
-from open_spiel_hs.methods.greedy import GreedyWeights
+from open_spiel_hs.methods import planners
 from open_spiel_hs.methods.rules import RULES
 from open_spiel_hs.methods.runs import Recipe, Run
-from open_spiel_hs.schedules import PARAMETERS, AdaptiveSchedule, AnySchedule, Ramp, Schedule
+from open_spiel_hs.schedules import AnySchedule, Schedule
 
 FORMAT = storage.Format("checkpoint", 1)
 _MOST_WINDOWS = 4096
-
-
-def describe(recipe: Recipe) -> dict[str, Any]:
-    """A recipe as JSON. A user's function is described only well enough to recognise it."""
-    return {
-        "rule": recipe.rule.name,
-        "schedule": _describe_schedule(recipe.schedule, recipe.horizon),
-        "averaging": recipe.averaging,
-        "horizon": recipe.horizon,
-        "alternating": bool(recipe.alternating),
-        "windows": recipe.windows,
-        "stage": recipe.stage,
-    }
-
-
-def _describe_schedule(schedule: AnySchedule | GreedyWeights, horizon: int) -> dict[str, Any]:
-    if isinstance(schedule, GreedyWeights):
-        return {"kind": "greedy", "floor": schedule.floor}
-    if isinstance(schedule, AdaptiveSchedule):
-        if isinstance(schedule.decide, Agent):
-            return {"kind": "agent", **schedule.decide.to_json()}
-        return {"kind": "adaptive"}
-    described: dict[str, Any] = {"kind": "fixed"}
-    for name in PARAMETERS:
-        parameter = getattr(schedule, name)
-        if isinstance(parameter, Ramp):
-            described[name] = [float(parameter.start), float(parameter.end)]
-        elif callable(parameter):
-            times = np.linspace(1, horizon, 16).round()
-            described[name] = {"samples": schedules.values(schedule, name, times, horizon).tolist()}
-        else:
-            described[name] = float(parameter)
-    return described
-
-
-def _rebuild_schedule(described: dict[str, Any]) -> AnySchedule | GreedyWeights | None:
-    """The schedule, or None if it held a function."""
-    match described["kind"]:
-        case "greedy":
-            return GreedyWeights(described["floor"])
-        case "agent":
-            return AdaptiveSchedule(Agent.from_json(described))
-        case "adaptive":
-            return None
-        case "fixed":
-            parameters = [described[name] for name in PARAMETERS]
-            if any(isinstance(parameter, dict) for parameter in parameters):
-                return None
-            return Schedule(*(Ramp(*p) if isinstance(p, list) else p for p in parameters))
-    raise InputError("its schedule is of an unknown kind")
 
 
 def save(
@@ -91,7 +40,7 @@ def save(
         "extra": extra,
         "runs": {
             name: {
-                "recipe": describe(run.recipe),
+                "recipe": run.recipe.describe(),
                 "iteration": run.iteration,
                 "edited": bool(run.engine.clock[EDITED]),
             }
@@ -105,10 +54,10 @@ def save(
         for name, run in runs.items():
             for part, vector in run.engine.vectors().items():
                 yield f"{name}/{part}", tree.to_stored(vector)
-            # What an adaptive schedule has already decided cannot be worked out again.
+            # What a schedule that watches the run has already decided cannot be worked out again.
             first = run.iteration - run.engine.clock[TABLE_START]
             pending = run.engine.clock[TABLE_END] - run.iteration
-            pending *= isinstance(run.recipe.schedule, AdaptiveSchedule)
+            pending *= run.planner.watches
             yield f"{name}/steps", run.engine.steps[first : first + pending]
             yield f"{name}/scales", run.scales[1][first : first + pending + 1]
             yield f"{name}/totals", run.engine.totals
@@ -138,7 +87,7 @@ class Checkpoint:
         path = self.archive.path
         with storage.interpreting(path):
             saved = self.archive.header["runs"][name]["recipe"]
-            schedule = _rebuild_schedule(saved["schedule"])
+            schedule = planners.rebuild(saved["schedule"])
             windows = saved["windows"]
             if windows is not None and checks.whole_number("windows", windows, 0) > _MOST_WINDOWS:
                 raise InputError("it has too many windows")
@@ -159,7 +108,7 @@ class Checkpoint:
                 )
             return recipe
         recipe = dataclasses.replace(recipe, schedule=schedules.get_schedule(given))
-        if not _alike(describe(recipe)["schedule"], saved["schedule"]):
+        if not _alike(recipe.describe()["schedule"], saved["schedule"]):
             raise FileError(f"{path} was run with another schedule. Pass the one that it used.")
         return recipe
 

@@ -52,7 +52,7 @@ class Solver(cfr._CFRSolverBase):
     def __init__(self, game: GameLike, recipe: Recipe) -> None:
         # The base constructor is not called: it keeps a state for every history, recursively.
         self._attach(Run(walk_game(game), recipe))
-        if isinstance(recipe.schedule, Schedule):
+        if not self._run.planner.watches:
             self._run.plan()  # A bad schedule shows now.
 
     def _attach(self, run: Run) -> None:
