@@ -10,11 +10,11 @@ Floats = NDArray[np.float64]
 Indices = NDArray[Any]
 
 
-def aligned_zeros(*shape: int) -> Floats:
+def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Indices:
     """Zeros that start on a cache line, so that no vector straddles two."""
     count = int(np.prod(shape))
-    buffer = np.zeros(count + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    buffer = np.zeros(count + 64, dtype)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + count].reshape(shape)
 
 

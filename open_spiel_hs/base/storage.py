@@ -8,14 +8,11 @@ import json
 import os
 import secrets
 import shutil
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import numpy as np
-
-from open_spiel_hs.errors import FileError, InputError
+from open_spiel_hs.errors import FileError, GameTooLargeError
 
 PathLike = str | os.PathLike[str]
 
@@ -46,7 +43,7 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _cannot(verb: str, path: PathLike, error: OSError) -> FileError:
+def cannot(verb: str, path: PathLike, error: OSError) -> FileError:
     return FileError(
         f"Cannot {verb} {path}: {error.strerror or error}. Check the path and the disk."
     )
@@ -72,7 +69,7 @@ def check_writable(path: PathLike) -> None:
             probe.touch(exist_ok=False)
             probe.unlink()
     except OSError as error:
-        raise _cannot("write", path, error) from error
+        raise cannot("write", path, error) from error
 
 
 def make_folder(path: PathLike) -> Path:
@@ -82,7 +79,7 @@ def make_folder(path: PathLike) -> Path:
         with _beside(folder / "probe").open("xb") as probe:
             os.unlink(probe.name)
     except OSError as error:
-        raise _cannot("write to the folder", path, error) from error
+        raise cannot("write to the folder", path, error) from error
     return folder
 
 
@@ -108,7 +105,7 @@ def write_atomically(path: PathLike) -> Iterator[IO[bytes]]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise _cannot("write", path, error) from error
+        raise cannot("write", path, error) from error
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -136,7 +133,7 @@ def read_text(path: PathLike) -> str:
     try:
         data = as_path(path).read_bytes()
     except OSError as error:
-        raise _cannot("read", path, error) from error
+        raise cannot("read", path, error) from error
     try:
         return codecs.decode(data, json.detect_encoding(data))
     except UnicodeError as error:
@@ -148,7 +145,7 @@ def interpreting(path: PathLike) -> Iterator[None]:
     """Reports whatever goes wrong in making sense of a file as damage to that file."""
     try:
         yield
-    except FileError:
+    except (FileError, GameTooLargeError, MemoryError):
         raise
     except Exception as error:  # Damage can trip any layer: zip, JSON, NumPy or our own checks.
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -161,45 +158,3 @@ def read_json(path: PathLike, file_format: Format) -> dict[str, Any]:
         content = json.loads(text)
     file_format.check(content, path)
     return content
-
-
-def write_archive(
-    path: PathLike, header: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]
-) -> None:
-    """Writes a zip of `header.json` and one `.npy` for each array, one array at a time."""
-    with write_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("header.json", json.dumps(header))
-        for name, array in arrays:
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
-
-
-class Archive:
-    """An open file from `write_archive`, whose checksums and version have been checked."""
-
-    def __init__(self, path: PathLike, file_format: Format) -> None:
-        self.path = path
-        try:
-            self._file = as_path(path).open("rb")
-        except OSError as error:
-            raise _cannot("read", path, error) from error
-        try:
-            with interpreting(path):
-                self._zip = zipfile.ZipFile(self._file)
-                if broken := self._zip.testzip():
-                    raise InputError(f"{broken} fails its checksum")
-                self.header = json.loads(self._zip.read("header.json"))
-            file_format.check(self.header, path)
-        except BaseException:
-            self._file.close()
-            raise
-
-    def array(self, name: str) -> np.ndarray:
-        with interpreting(self.path), self._zip.open(f"{name}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
-
-    def __enter__(self) -> "Archive":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._file.close()

@@ -1,20 +1,20 @@
-"""The interface that `tabular` and `holdem` meet. It knows nothing of rules or schedules.
+"""The interface that `tabular` and `public_tree` meet. It knows nothing of rules or schedules.
 
 A `GameTree` is a game as immutable arrays. An `Engine` holds one run's state on such a tree.
-Strategies travel between them as *weights*: a float64 vector of `tree.size` entries, one for each
-action at each decision, which is played in proportion to its positive part (uniformly if none is).
+Strategies travel between them as *weights*: a vector of `tree.size` entries, one for each action at
+each decision, which is played in proportion to its positive part (uniformly if none is).
 """
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import machine
-from open_spiel_hs.base.arrays import Floats, aligned_zeros
+from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.pointers import PointerTable
@@ -25,6 +25,37 @@ TABLE_ROWS = 1024
 # which is how long Ctrl-C waits, and how long a poor number of threads lasts.
 _WORK_PER_THREAD = 250_000
 _WORK_PER_CALL = 20_000_000
+
+
+DTYPES = {64: np.float64, 32: np.float32, 16: np.uint16}  # By precision. See `halves` for the last.
+
+Take = Callable[[int], Indices]  # Returns the next so many entries of a stored vector.
+
+
+def taker(stored: Indices) -> Take:
+    position = 0
+
+    def take(count: int) -> Indices:
+        nonlocal position
+        position += count
+        return stored[position - count : position]
+
+    return take
+
+
+class Needs(NamedTuple):
+    """What an engine must hold. With no averages, it is only for evaluating weights."""
+
+    num_averages: int = 0
+    predictive: bool = False  # If not, every step's prediction must be 0.
+    alternating: bool = True
+    precision: int | None = None  # One of DTYPES; None leaves it to the tree.
+
+    @property
+    def num_vectors(self) -> int:
+        return self.num_averages and 1 + self.num_averages + self.predictive + (
+            not self.alternating
+        )
 
 
 class Evaluation(NamedTuple):
@@ -62,31 +93,52 @@ class GameTree(abc.ABC):
     num_players: int
     fingerprint: str  # Identifies the game's content, whatever its name or the arrays' layout.
     size: int  # The length of a vector of weights.
-    stored_size: int  # The length of what `to_stored` returns.
+    stored_size: int  # The length of all that `stored_parts` yields.
     player_slices: list[slice]  # Each player's part of such a vector.
     perfect_recall: bool
     constant_sum: bool
     work: int  # Roughly the nanoseconds that one iteration takes on one thread.
     most_threads: int  # How many threads an iteration can keep busy.
+    locks: Floats | None = None  # The probabilities at locked decisions, and 0 at free ones.
 
     @abc.abstractmethod
-    def new_engine(self, num_averages: int, predictive: bool, alternating: bool) -> "Engine":
-        """An engine at iteration 0. Unless `predictive`, every step's prediction must be 0."""
+    def new_engine(self, needs: Needs) -> "Engine":
+        """An engine at iteration 0."""
 
     @abc.abstractmethod
-    def to_stored(self, vector: Floats) -> Floats:
-        """Reorders a vector into the order that checkpoints use, which never changes."""
+    def precision(self, needs: Needs) -> int:
+        """The precision that such an engine gets. Refuses one that it lacks, or has no room for."""
 
     @abc.abstractmethod
-    def from_stored(self, stored: Floats, vector: Floats) -> None:
-        """Writes the inverse of `to_stored` into `vector`."""
+    def stored_parts(self, vector: Indices) -> Iterator[Indices]:
+        """A vector in the order that files use, which never changes, in parts that are small."""
 
     @abc.abstractmethod
-    def decision_sums(self, vector: Floats) -> Floats:
-        """For each entry, its sum with those of the other actions at its decision."""
+    def from_stored(self, take: Take, vector: Indices) -> None:
+        """Writes the inverse of `stored_parts` into `vector`."""
 
-    def check_memory(self, vectors: int) -> None:  # noqa: B027
-        """Refuses if so many vectors of weights would not fit. A walked tree's always do."""
+    @abc.abstractmethod
+    def variant(self) -> tuple[dict[str, Any], Floats]:
+        """What sets this tree apart from others of its game: JSON, and its locks as stored."""
+
+    @abc.abstractmethod
+    def as_variant(self, about: dict[str, Any] | None, locks: Floats) -> "GameTree":
+        """The tree whose `variant` that is. None asks for the one that version 1 files were for."""
+
+    @abc.abstractmethod
+    def restart(self, weights: Indices, regret: Indices, current: Indices, least: float) -> None:
+        """See `Engine.restart_from`."""
+
+    @abc.abstractmethod
+    def tabulated(self, advice: str) -> Any:
+        """This tree, if it lists its information states. If not, raises the advice."""
+
+    def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
+        """As `from_stored`, for the first checkpoints. Unless `regrets`, it is an average."""
+        self.from_stored(take, vector)
+
+    def to_stored(self, vector: Indices) -> Indices:
+        return np.concatenate([vector[:0], *self.stored_parts(vector)])
 
     def pooled(self, plan: Floats) -> Floats:
         """The weights that a realization plan plays by. They differ under imperfect recall."""
@@ -96,8 +148,23 @@ class GameTree(abc.ABC):
         return self
 
 
+def shared_out(
+    weights: Floats, regret: Floats, sums: Callable[[Floats], Floats], least: float
+) -> Any:
+    """For `GameTree.restart`: where `weights` reaches, its policy there, and the new regrets.
+
+    `sums` gives each entry the total at its decision.
+    """
+    weights = np.maximum(weights, 0)
+    total = sums(weights)
+    policy = weights / np.where(total > 0, total, 1)
+    return total > 0, policy, policy * np.maximum(sums(np.maximum(regret, 0)), least)
+
+
 class Engine(abc.ABC):
     """Regrets, the current policy and running averages, and the kernels that advance them.
+
+    One thread may use it at a time.
 
     Attributes:
       regret: [size] cumulative regrets.
@@ -109,80 +176,84 @@ class Engine(abc.ABC):
       step: Runs one iteration, and returns 0 instead if the table has run out.
     """
 
-    current: Floats
+    current: Indices
     step: Callable[[], int]
-    _iterate: Any  # (table, count, *team) -> iterations done
-    _respond: Any  # (table, weights, advantages, first player, last player + 1, *team)
+    _iterate: Any  # (*table, count, *team) -> iterations done
+    _respond: Any  # (*table, weights, advantages, first player, last player + 1, *team)
 
-    def __init__(self, tree: GameTree, num_averages: int, predictive: bool, alternating: bool):
-        self.tree = tree
-        self._arguments = (tree, num_averages, predictive, alternating)
-        self.regret = aligned_zeros(tree.size)
-        self.averages = aligned_zeros(num_averages, tree.size)
-        self.totals = np.zeros(num_averages)
-        self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * num_averages))
+    def __init__(self, tree: GameTree, needs: Needs) -> None:
+        self.tree, self.needs = tree, needs._replace(precision=tree.precision(needs))
+        self.dtype = DTYPES[self.needs.precision or 64]
+        self.regret = aligned_zeros(tree.size * bool(needs.num_averages), dtype=self.dtype)
+        self.averages = aligned_zeros(needs.num_averages, tree.size, dtype=self.dtype)
+        self.totals = np.zeros(needs.num_averages)
+        self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))
         self.clock = np.zeros(4, np.int64)
-        self._results = np.zeros((2, tree.num_players))
-        self._threads = min(machine.num_threads(), tree.most_threads)
+        self.results = np.zeros((2, tree.num_players))
+        self.threads = min(machine.num_threads(), tree.most_threads)
         self._evaluation_threads = self._team_size(1)
         self._iterating, self._responding = Pacer(), Pacer()
-        self._first_average = self.averages[0]
-        self._first_address = self._first_average.ctypes.data
+        self._first_address = self.averages.ctypes.data
 
-    def _bind(self, record: type, values: dict[str, Any]) -> None:
+    @abc.abstractmethod
+    def _response_table(self, dtype: Any) -> PointerTable:
+        """Where the arrays are, for responding to weights of that type."""
+
+    def _fields(self) -> dict[str, Any]:
+        """The part of a pointer table that both engines have."""
+        about = {"size": self.tree.size, "num_players": self.tree.num_players}
+        return vars(self) | self.needs._asdict() | about
+
+    def _bind(self, table: PointerTable) -> None:
         """Ends construction: tells the kernels where the arrays are."""
-        _, num_averages, _, alternating = self._arguments
-        shared = {
-            "size": self.tree.size,
-            "num_players": self.tree.num_players,
-            "num_averages": num_averages,
-            "alternating": alternating,
-            "results": self._results,
-        }
-        self._table = PointerTable(record, vars(self) | shared | values)
-        iterate, address, size = type(self)._iterate, self._table.address, self._team_size(1)
+        self._table = table
+        kernel, size = type(self)._iterate, self._team_size(1)
         if size == 1:
-            self.step = functools.partial(iterate, address, 1, *ALONE)
+            self.step = functools.partial(kernel, *table.arguments, 1, *ALONE)
         else:
-            self.step = functools.partial(self._iterating.run, size, 1, iterate, address, 1)
+            self.step = functools.partial(self._iterating.run, size, kernel, *table.arguments, 1)
 
     def _team_size(self, iterations: int) -> int:
-        return max(1, min(self._threads, self.tree.work * iterations // _WORK_PER_THREAD))
+        return max(1, min(self.threads, self.tree.work * iterations // _WORK_PER_THREAD))
 
     def iterate(self, count: int) -> int:
         """Runs up to `count` iterations from the table, briefly. Returns how many it ran."""
         count = min(count, TABLE_ROWS, 1 + _WORK_PER_CALL // self.tree.work)
-        call = type(self)._iterate, self._table.address, count
-        return self._iterating.run(self._team_size(count), count, *call)
+        call = type(self)._iterate, *self._table.arguments, count
+        return self._iterating.run(self._team_size(count), *call)
 
-    def uniform(self) -> Floats:
+    def uniform(self) -> Indices:
         """The weights of the uniform policy. They take no memory until they are written to."""
-        return np.zeros(self.tree.size, self.regret.dtype)
+        return np.zeros(self.tree.size, self.dtype)
 
-    def evaluate(self, weights: Floats | None = None) -> Evaluation:
-        """Computes a best response for every player. The default is to the first average."""
+    def evaluate(self, weights: Indices | None = None) -> Evaluation:
+        """Computes a best response for every player. The default is to the first average.
+
+        It is taken in float64, so it is as exact for weights that are stored in fewer bits.
+        """
         if weights is None and self.tree.perfect_recall:
-            address = self._first_address  # Asking NumPy takes as long as a small evaluation.
+            # Asking NumPy for the address takes as long as a small evaluation.
+            self._run_responses(self._first_address, self.dtype, 0, 0, self.tree.num_players)
         else:
-            weights = self.tree.pooled(self._first_average) if weights is None else weights
-            address = weights.ctypes.data
-        self._run_responses(address, 0, 0, self.tree.num_players)
-        return Evaluation(*self._results.tolist())
+            weights = self.tree.pooled(self.averages[0]) if weights is None else weights
+            self._run_responses(weights.ctypes.data, weights.dtype.type, 0, 0, len(self.results[0]))
+        return Evaluation(*self.results.tolist())
 
-    def advantages(self, weights: Floats, player: int, out: Floats) -> float:
+    def advantages(self, weights: Indices, player: int, out: Floats) -> float:
         """Returns the value of `player`'s best response to `weights`.
 
         Writes to the player's part of `out` each action's counterfactual value less that of the
         best action beside it. Any realization plan x of the player then earns `value + x @ out`.
         """
-        self._run_responses(weights.ctypes.data, out.ctypes.data, player, player + 1)
-        return float(self._results[0, player])
+        address = weights.ctypes.data
+        self._run_responses(address, weights.dtype.type, out.ctypes.data, player, player + 1)
+        return float(self.results[0, player])
 
-    def _run_responses(self, weights: int, out: int, first: int, stop: int) -> None:
-        call = type(self)._respond, self._table.address, weights, out, first, stop
-        self._responding.run(self._evaluation_threads, stop - first, *call)
+    def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
+        call = *self._response_table(dtype).arguments, weights, out, first, stop
+        self._responding.run(self._evaluation_threads, type(self)._respond, *call)
 
-    def vectors(self) -> dict[str, Floats]:
+    def vectors(self) -> dict[str, Indices]:
         """The vectors that, with `totals` and the clock, are the whole state."""
         named = {"regret": self.regret}
         if self.current is not self.regret:
@@ -192,27 +263,22 @@ class Engine(abc.ABC):
     def refresh(self) -> None:  # noqa: B027
         """Recomputes whatever is derived from `current`, after that was written to."""
 
-    def restart_from(self, weights: Floats) -> None:
+    def restart_from(self, weights: Indices, least: float = 0.0) -> None:
         """Makes `weights` the current policy, and shares each decision's positive regret out by it.
 
-        Decisions that `weights` never reaches are left alone. It needs perfect recall.
+        That total is raised to `least`. Decisions at which `weights` is all 0 are left alone.
         """
-        policy = self.tree.decision_sums(weights)
-        reached = policy > 0
-        np.divide(weights, policy, out=policy, where=reached)
-        mass = self.tree.decision_sums(np.maximum(self.regret, 0))
-        np.copyto(self.current, policy, where=reached)
-        np.multiply(policy, mass, out=self.regret, where=reached)
+        self.tree.restart(weights, self.regret, self.current, least)
         self.refresh()
 
     def warm_up(self) -> None:
         """Compiles or loads the kernels, so that a clock started afterwards times only the work."""
         self.iterate(0)
-        self._run_responses(self._first_address, 0, 0, 0)
+        self._run_responses(self._first_address, self.dtype, 0, 0, 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         small = {"totals": self.totals, "steps": self.steps, "clock": self.clock}
-        return type(self), self._arguments, self.vectors() | small
+        return type(self), (self.tree, self.needs), self.vectors() | small
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vectors = self.vectors()

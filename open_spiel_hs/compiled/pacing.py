@@ -23,13 +23,13 @@ class Pacer:
         self._favourite = True
         self._spells, self._wait = 0, 1.0
 
-    def run(self, size: int, units: int, kernel: Any, *args: Any) -> Any:
-        """As `run_team`. The work is so many `units`, or as many as the kernel returns."""
+    def run(self, size: int, kernel: Any, *args: Any) -> int:
+        """As `run_team`. The kernel returns how many units of work it did."""
         if size == 1:
             return run_team(1, kernel, *args)
         began = time.perf_counter()
         result = run_team(size if self.in_team else 1, kernel, *args)
-        self.record(time.perf_counter() - began, units if result is None else result)
+        self.record(time.perf_counter() - began, result)
         return result
 
     def record(self, seconds: float, units: int) -> None:

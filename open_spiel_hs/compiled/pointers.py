@@ -9,6 +9,7 @@ import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, get_type_hints
 
+import numba
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
@@ -17,22 +18,32 @@ from numba.extending import intrinsic
 Doubles = Annotated[Any, types.CPointer(types.float64)]
 Ints = Annotated[Any, types.CPointer(types.int32)]
 Longs = Annotated[Any, types.CPointer(types.int64)]
+Shorts = Annotated[Any, types.CPointer(types.int16)]
+Bytes = Annotated[Any, types.CPointer(types.uint8)]
 Count = Annotated[int, types.int64]
+# Pointers whose type varies: to what a kernel computes in, and to what it stores weights as.
+Reals = Annotated[Any, 0]
+Stored = Annotated[Any, 1]
 
 
 @functools.cache
-def _field_types(record: type) -> dict[str, Any]:
+def _field_types(record: type, *varying: Any) -> dict[str, Any]:
     hints = get_type_hints(record, include_extras=True)
-    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+    kinds = {name: hint.__metadata__[0] for name, hint in hints.items()}
+    return {n: types.CPointer(varying[k]) if isinstance(k, int) else k for n, k in kinds.items()}
 
 
 class PointerTable:
-    """The fields of a NamedTuple class laid out in memory. It keeps their arrays alive."""
+    """The fields of a NamedTuple class laid out in memory. It keeps their arrays alive.
 
-    def __init__(self, record: type, values: Mapping[str, Any]) -> None:
+    Attributes:
+      arguments: For a kernel to pass to `reader`: the address, and a zero of each `varying` type.
+    """
+
+    def __init__(self, record: type, values: Mapping[str, Any], *varying: Any) -> None:
         self._values = []
         words = []
-        for name, kind in _field_types(record).items():
+        for name, kind in _field_types(record, *map(numba.from_dtype, varying)).items():
             value = values[name]
             self._values.append(value)
             if isinstance(kind, types.CPointer):
@@ -41,30 +52,36 @@ class PointerTable:
                 value = value.ctypes.data
             words.append(value)
         self._words = np.array(words, np.int64)
-        self.address = self._words.ctypes.data
+        self.arguments = (self._words.ctypes.data, *(np.dtype(t).type(0) for t in varying))
 
 
 def reader(record: type) -> Any:
-    """Makes the compiled function that turns a `PointerTable.address` into a `record`."""
-    return _reader(types.NamedTuple(list(_field_types(record).values()), record), by_value=True)
+    """Makes the compiled function that turns `PointerTable.arguments` into a `record`."""
 
-
-def _reader(result: Any, by_value: bool) -> Any:
     @intrinsic
-    def read(_: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            layout = context.get_value_type(result)
-            if by_value:
-                return builder.load(builder.inttoptr(args[0], layout.as_pointer()))
-            return builder.inttoptr(args[0], layout)
+    def read(_: Any, arguments: Any) -> Any:
+        result = types.NamedTuple(list(_field_types(record, *arguments.types[1:]).values()), record)
 
-        return result(types.int64), emit
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            layout = context.get_value_type(result).as_pointer()
+            return builder.load(builder.inttoptr(builder.extract_value(args[0], 0), layout))
+
+        return result(arguments), emit
 
     return read
 
 
-doubles_at = _reader(types.CPointer(types.float64), by_value=False)
-longs_at = _reader(types.CPointer(types.int64), by_value=False)
+def _pointer_at(_: Any, address: Any, zero: Any) -> Any:
+    """Returns the address as a pointer to numbers of the type of `zero`."""
+    result = types.CPointer(types.unliteral(zero))
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(result))
+
+    return result(types.int64, zero), emit
+
+
+pointer_at: Any = intrinsic(_pointer_at)
 
 
 def _advance(_: Any, pointer: Any, count: Any) -> Any:

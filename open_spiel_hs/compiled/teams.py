@@ -15,37 +15,49 @@ from numba import types
 from numba.extending import intrinsic
 
 from open_spiel_hs.compiled.jit import helper
-from open_spiel_hs.compiled.pointers import longs_at
+from open_spiel_hs.compiled.pointers import advance, pointer_at
 
-# (Address of the shared counter of arrivals, this thread's number, the number of threads.)
+# (Address of the shared words, this thread's number, the number of threads.)
 Team = tuple[int, int, int]
 ALONE: Team = (0, 0, 1)
 
-_CANCELLED = 1
-_CLAIMS = 8  # How far after the counter of arrivals that of claims is: a cache line.
+ABSENT = -1  # What a kernel returns if its team did not `muster`.
+
+# The team's shared words: arrivals at barriers, a request to give up, tickets to decide whether to
+# start, that decision, and on another cache line, claims of tasks.
+_ARRIVALS, _GIVE_UP, _TICKETS, _VERDICT, _CLAIMS = 0, 1, 2, 3, 8
 _SPINS_BEFORE_YIELD = 2000
+_SPINS_BEFORE_GIVING_UP = 300_000  # A tenth of a second or so.
 
 
-def run_team(size: int, kernel: Callable[..., Any], *args: Any) -> Any:
+def run_team(size: int, kernel: Callable[..., int], *args: Any) -> int:
     """Calls `kernel(*args, *team)` on `size` threads, and returns this thread's result.
 
-    The kernel must start with a `meet`, return at once if that is false, and end with a `meet`.
-    Outside those two, its arrays may be gone.
+    The kernel must start with a `muster`, return ABSENT at once if that is false, and end with a
+    `meet`. Outside those two, its arrays may be gone. If a thread fails or does not start, as under
+    gevent, this one does the work alone.
     """
     if size == 1:
         return kernel(*args, *ALONE)
-    arrivals = np.zeros(32, np.int64)
+    shared = np.zeros(32, np.int64)[8:]
 
-    def work(member: int) -> Any:
-        return kernel(*args, arrivals.ctypes.data + 64, member, size)
+    def assist(member: int) -> None:
+        try:
+            kernel(*args, shared.ctypes.data, member, size)
+        except Exception:  # If it matters, the caller's own call raises it too.
+            shared[_GIVE_UP] = 1
 
     try:
         for member in range(1, size):
-            threading.Thread(target=work, args=(member,), daemon=True).start()
-        return work(0)
+            try:
+                threading.Thread(target=assist, args=(member,), daemon=True).start()
+            except RuntimeError:  # The process may have no more threads.
+                shared[_GIVE_UP] = 1
+        result = kernel(*args, shared.ctypes.data, 0, size)
     except BaseException:  # Ctrl-C before this thread joined in: release those that wait for it.
-        arrivals[9] = _CANCELLED
+        shared[_GIVE_UP] = 1
         raise
+    return kernel(*args, *ALONE) if result == ABSENT else result
 
 
 def _arrive(_: Any, counter: Any) -> Any:
@@ -78,21 +90,38 @@ yield_core: Any = intrinsic(_yield_core)
 
 
 @helper
-def meet(team: Team) -> bool:
-    """Waits for the whole team. Returns False if the call was cancelled before it began."""
+def muster(team: Team) -> bool:
+    """Waits for the team, but not for ever. Every member gets the same answer: whether to start."""
     address, _, size = team
     if size == 1:
         return True
-    counter = longs_at(address)
-    everyone = (arrive(counter) // size + 1) * size
+    shared = pointer_at(address, 0)
+    arrive(shared)
     spins = 0
-    while peek(counter, 0) < everyone:
+    while not peek(shared, _VERDICT):
+        spins += 1
+        whole = peek(shared, _ARRIVALS) >= size
+        over = whole or spins > _SPINS_BEFORE_GIVING_UP or peek(shared, _GIVE_UP)
+        if over and arrive(advance(shared, _TICKETS)) == 0:
+            shared[_VERDICT] = 1 if whole else ABSENT
+        elif spins > _SPINS_BEFORE_YIELD:
+            yield_core()
+    return peek(shared, _VERDICT) == 1
+
+
+@helper
+def meet(team: Team) -> None:
+    """Waits for the whole team."""
+    address, _, size = team
+    if size == 1:
+        return
+    shared = pointer_at(address, 0)
+    everyone = (arrive(shared) // size + 1) * size
+    spins = 0
+    while peek(shared, _ARRIVALS) < everyone:
         spins += 1
         if spins > _SPINS_BEFORE_YIELD:
-            if peek(counter, 1) == _CANCELLED:
-                return False
             yield_core()
-    return True
 
 
 @helper
@@ -104,7 +133,7 @@ def claim(team: Team, last: int, count: int) -> int:
     address, _, size = team
     if size == 1:
         return last + 1
-    counter = longs_at(address + 8 * _CLAIMS)
+    counter = advance(pointer_at(address, 0), _CLAIMS)
     task = arrive(counter)
     if task == count + size - 1:  # The last claim of all.
         counter[0] = 0

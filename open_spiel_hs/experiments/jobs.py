@@ -10,7 +10,7 @@ import numpy as np
 
 from open_spiel_hs.base import versions
 from open_spiel_hs.base.arrays import digest
-from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.compiled.engine import GameTree, Needs
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.methods import algorithms, fitting, planners
@@ -91,7 +91,7 @@ class Job:
 
 def run_job(job: Job) -> Curve:
     tree = job.source.tree()
-    tree.new_engine(1, False, True).warm_up()
+    tree.new_engine(Needs(1)).warm_up()
     curve = Curve(job.source.label, job.label, "done", guarantee_note(tree))
     if isinstance(job.algorithm, Recipe):
         return _run_ours(job, job.algorithm, tree, curve)
@@ -136,7 +136,7 @@ def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve
     if reason := peers.reason_to_skip(peer, tree, job.time_limit):
         return dataclasses.replace(curve, status="skipped", note=reason)
     assert isinstance(tree, TabularTree)
-    engine = tree.new_engine(1, False, True)
+    engine = tree.new_engine(Needs(1))
     began = time.perf_counter()
     solver = peer.make(tree.game)
     setup = time.perf_counter() - began

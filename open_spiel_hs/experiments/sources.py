@@ -11,7 +11,6 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.games import loading, trees
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.holdem.game import Endgame
-from open_spiel_hs.holdem.tree import HoldemTree
 
 _KEPT_WORK = 20_000_000  # A worker keeps its recent trees, up to this much `GameTree.work`.
 _kept: dict[str, GameTree] = {}
@@ -45,7 +44,7 @@ class Source:
             label, name = label or os.path.basename(name), os.path.abspath(os.path.expanduser(name))
         label = label or name or str(loaded)
         if isinstance(loaded, Endgame):
-            return cls(label, HoldemTree(loaded).fingerprint, loaded, {})
+            return cls(label, loaded.setup.fingerprint, loaded, {})
         if name and (identity := trees.identify(name)):
             return cls(label, identity, name, options)
         # Many games pickle but do not unpickle, and a worker may not know one written in Python.

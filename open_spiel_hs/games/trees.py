@@ -15,7 +15,7 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import GameError, warn
 from open_spiel_hs.games import loading
 from open_spiel_hs.holdem.game import Endgame
-from open_spiel_hs.holdem.tree import HoldemTree
+from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.tabular import cache
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
 from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
@@ -57,7 +57,7 @@ def walk_game(
     name = None if isinstance(game, pyspiel.Game) else game
     loaded = game if name is None else loading.load_game(name)
     if isinstance(loaded, Endgame) and not tabular:
-        return HoldemTree(loaded)
+        return PublicTree(loaded.setup)
     _check_type(loaded)
 
     def walk() -> TabularTree:

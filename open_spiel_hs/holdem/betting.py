@@ -1,39 +1,16 @@
-"""The betting tree. It knows no cards.
+"""An endgame's betting tree, from its sizes. It knows no cards."""
 
-Nodes are listed round by round, so by street, and breadth first within a round. A decision's
-children are therefore consecutive.
-"""
-
-import collections
-import dataclasses
-import enum
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from open_spiel_hs.errors import GameTooLargeError
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.holdem.sizes import Size
+from open_spiel_hs.public_tree.nodes import Kind, Node, grow
 
 FOLD_ACTION, CALL_ACTION = 0, 1  # Bets and raises follow, from the smallest.
-MOST_NODES = 300_000
-
-
-class Kind(enum.IntEnum):
-    DECISION = 0
-    DEAL = 1  # Its one child starts the next round.
-    FOLD = 2
-    SHOWDOWN = 3
-
-
-@dataclasses.dataclass(slots=True)
-class Node:
-    kind: Kind
-    street: int  # Counted from the endgame's first.
-    player: int  # Who acts, or who has folded.
-    committed: tuple[float, float]  # Chips put in since the endgame began.
-    action: int = -1  # The id of the action that leads here; -1 at the start of a round.
-    label: str = ""  # Its name.
-    children: range = range(0)
 
 
 class Rules(NamedTuple):
@@ -45,32 +22,28 @@ class Rules(NamedTuple):
 
 
 def build_tree(rules: Rules) -> list[Node]:
-    nodes: list[Node] = []
-    rounds: collections.deque[Node | None] = collections.deque([None])  # The deals before them.
-    while rounds:
-        deal = rounds.popleft()
-        street, committed = (deal.street + 1, deal.committed) if deal else (0, (0.0, 0.0))
-        kind = Kind.DECISION if committed[0] < rules.stack else _end_of_round(rules, street)
-        index = len(nodes)
-        nodes.append(Node(kind, street, 0, committed))
-        if deal:
-            deal.children = range(index, index + 1)
-        while index < len(nodes):
-            node = nodes[index]
-            index += 1
-            if node.kind is Kind.DEAL:
-                rounds.append(node)
-            elif node.kind is Kind.DECISION:
-                first = len(nodes)
-                nodes.extend(_children(rules, node, committed[0]))
-                node.children = range(first, len(nodes))
-            if len(nodes) > MOST_NODES:
-                raise GameTooLargeError(
-                    f"The betting tree has over {MOST_NODES:,} nodes. With full ranges that needs "
-                    f"an estimated {MOST_NODES * 16e-6:.0f} GB or more for each river card. Use "
-                    "fewer or larger bet and raise sizes, or a smaller stack."
-                )
-    return nodes
+    def start(street: int, chips: float) -> tuple[Node, float]:
+        kind = Kind.DECISION if chips < rules.stack else _end_of_round(rules, street)
+        return Node(kind, street, 0, (chips, chips)), chips
+
+    def expand(node: Node, before_street: float) -> list[tuple[Node, float]]:
+        if node.kind is Kind.DECISION:
+            return [(child, before_street) for child in _children(rules, node, before_street)]
+        return [start(node.street + 1, node.committed[0])] if node.kind is Kind.DEAL else []
+
+    return grow(start(0, 0.0), expand)
+
+
+def payoffs(rules: Rules, nodes: list[Node]) -> Floats:
+    """[nodes, player, 2] what it gets with the better hand and the worse, net of half the pot."""
+    stakes = rules.pot / 2 + np.array([min(node.committed) for node in nodes])
+    table = np.repeat(np.transpose([stakes, -stakes])[:, None], 2, axis=1)
+    for index, node in enumerate(nodes):
+        if node.kind is Kind.FOLD:
+            table[index, node.player], table[index, 1 - node.player] = table[
+                index, 0, ::-1
+            ].tolist()
+    return table
 
 
 def _end_of_round(rules: Rules, street: int) -> Kind:

@@ -72,12 +72,12 @@ def compatible_weight(weights: Floats) -> Floats:
 def _tables() -> tuple[Indices, Indices]:
     """By set of ranks: its highest 0..5 ranks, and the top of its best straight (0 if none)."""
     masks = np.arange(1 << len(RANKS))
-    highest = np.zeros((6, len(masks)), np.int64)
+    highest = np.zeros((6, len(masks)), np.int32)
     for count in range(1, 6):
         rest = masks ^ highest[count - 1]
         highest[count] = highest[count - 1] | (1 << np.frexp(rest)[1]) >> 1
     low_ace = masks << 1 | masks >> 12
-    straight = np.zeros(len(masks), np.int64)
+    straight = np.zeros(len(masks), np.int32)
     for bottom in range(10):
         straight[(low_ace >> bottom & 31) == 31] = bottom + 1
     return highest, straight
@@ -85,13 +85,19 @@ def _tables() -> tuple[Indices, Indices]:
 
 def strengths(board: Sequence[int]) -> Indices:
     """[1326] a number that orders hands on a five-card board; -1 for those that it blocks."""
+    return np.where(blocked(board), -1, rank_hands(np.array([board]), HANDS)[0])
+
+
+def _suit_ranks(cards: Indices, suit: int) -> Indices:
+    held = (cards % 4 == suit) & (cards < DECK)
+    return np.where(held, 1 << cards.astype(np.int32) // 4, 0).sum(axis=1, dtype=np.int32)
+
+
+def rank_hands(boards: Indices, hands: Indices) -> Indices:
+    """[boards, hands] the strength of the best five cards, or of all if there are fewer."""
     highest, straight = _tables()
-    s, h, d, c = suits = [
-        sum(1 << card // 4 for card in board if card % 4 == suit)
-        | np.where(suit == HANDS % 4, 1 << HANDS // 4, 0).sum(axis=1)
-        for suit in range(4)
-    ]
-    ranks, fours = s | h | d | c, s & h & d & c
+    s, h, d, c = suits = [_suit_ranks(boards, k)[:, None] | _suit_ranks(hands, k) for k in range(4)]
+    ranks, fours = s | h | d | c, highest[1][s & h & d & c]
     twos = s & h | d & c | (s | h) & (d | c)
     three = highest[1][s & h & (d | c) | d & c & (s | h)]
     flush = np.sum([np.where(highest[5][m] != highest[4][m], m, 0) for m in suits], axis=0) & 8191
@@ -108,5 +114,4 @@ def strengths(board: Sequence[int]) -> Indices:
         (twos > 0, twos, highest[3][ranks ^ twos]),
     ]
     scores = [(8 - i) << 26 | main << 13 | kickers for i, (_, main, kickers) in enumerate(kinds)]
-    best = np.select([kind[0] for kind in kinds], scores, highest[5][ranks])
-    return np.where(blocked(board), -1, best)
+    return np.select([kind[0] for kind in kinds], scores, highest[5][ranks])

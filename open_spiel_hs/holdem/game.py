@@ -8,12 +8,13 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import checks
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, digest
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import betting, cards
-from open_spiel_hs.holdem.betting import Kind, Node
 from open_spiel_hs.holdem.ranges import parse_range
 from open_spiel_hs.holdem.sizes import STREETS, SizeSpec, sizes_by_street
+from open_spiel_hs.public_tree.nodes import Kind, Node
+from open_spiel_hs.public_tree.poker import Cards, Poker
 
 DEFAULT_BETS = "50%,100%,a"
 DEFAULT_RAISES = "100%,a"
@@ -35,19 +36,23 @@ _GAME_TYPE = pyspiel.GameType(
 )
 
 
-class Setup:
-    """An endgame's checked, immutable content, which its states and trees share.
+class Setup(Poker):
+    """An endgame's checked, immutable content, which its states and trees share."""
 
-    Attributes:
-      board: The cards on the table at the start.
-      ranges: [2, 1326] weights, with 0 for the hands that can never be dealt.
-      rules: The chips and sizes.
-      nodes: The betting tree.
-    """
+    game: "Endgame"
+    hands = cards.HANDS
 
-    def __init__(self, board: tuple[int, ...], ranges: Floats, rules: betting.Rules) -> None:
-        self.board, self.ranges, self.rules = board, ranges, rules
+    def __init__(self, game: "Endgame", board: Cards, ranges: Floats, rules: betting.Rules) -> None:
+        self.game, self.board, self.ranges, self.rules = game, board, ranges, rules
+        self.deck = tuple(card for card in range(cards.DECK) if card not in board)
+        self.draws = [1] * (5 - len(board))
         self.nodes = betting.build_tree(rules)
+        self.payoffs = betting.payoffs(rules, self.nodes)
+        self.fingerprint = digest(
+            np.array([*board, rules.pot], float),
+            np.ascontiguousarray(ranges),
+            np.array([(n.kind, n.player, n.children.start, *n.committed) for n in self.nodes]),
+        )
 
     @functools.cached_property
     def unit_ranges(self) -> Floats:
@@ -58,8 +63,26 @@ class Setup:
     def first_hand_odds(self) -> Floats:
         return self.unit_ranges[0] * cards.compatible_weight(self.unit_ranges[1])
 
+    def strengths(self, boards: Indices, hands: Indices) -> Indices:
+        return cards.rank_hands(boards, hands)
+
+    def locate(self, state: pyspiel.State) -> tuple[int, Cards, int]:
+        if not (
+            isinstance(state, EndgameState)
+            and state.setup.board == self.board
+            and self.nodes[state.node_index : state.node_index + 1] == [state.node]
+        ):
+            raise InputError(f"The state {state} is not in the endgame that this policy solves.")
+        return state.node_index, state.board[len(self.board) :], state.hands[state.node.player]
+
+    def deal(self, hands: tuple[int, int]) -> "EndgameState":
+        return _replay(self.game, list(hands))
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Setup":
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.game, "setup")
 
 
 def _live_ranges(ranges: Sequence[Any], board: Sequence[int]) -> Floats:
@@ -123,7 +146,7 @@ class Endgame(pyspiel.Game):
             sizes_by_street(bets, streets, raising=False),
             sizes_by_street(raises, streets, raising=True),
         )
-        self.setup = Setup(dealt, _live_ranges(ranges, dealt), rules)
+        self.setup = Setup(self, dealt, _live_ranges(ranges, dealt), rules)
         self._arguments = (board, self.setup.ranges, pot, stack, bets, raises, big_blind)
         nodes = self.setup.nodes
         depths = [0] * len(nodes)
@@ -232,14 +255,11 @@ class EndgameState(pyspiel.State):
     def returns(self) -> list[float]:
         if not self.is_terminal():
             return [0.0, 0.0]
-        node = self.node
-        if node.kind is Kind.FOLD:
-            sign = 1.0 if node.player else -1.0
-        else:
-            first, second = _strengths(self.board)[list(self.hands)]
-            sign = float(np.sign(first - second))
-        won = sign * (self.setup.rules.pot / 2 + min(node.committed))
-        return [won, -won]
+        lead = 1.0
+        if self.node.kind is Kind.SHOWDOWN:
+            lead = np.sign(np.subtract(*_strengths(self.board)[list(self.hands)]))
+        shares = np.array([[1 + lead, 1 - lead], [1 - lead, 1 + lead]]) / 2
+        return (self.setup.payoffs[self.node_index] * shares).sum(axis=1).tolist()
 
     def describe(self, players: Sequence[int]) -> str:
         """What is public, and the hands of `players`."""

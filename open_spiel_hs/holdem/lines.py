@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import cards
-from open_spiel_hs.holdem.betting import Kind
 from open_spiel_hs.holdem.game import Setup
+from open_spiel_hs.public_tree.nodes import Kind
 
 _VERBS = {
     "x": "check",

@@ -8,12 +8,12 @@ import numpy as np
 
 from open_spiel_hs.base import storage
 from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.engine import Needs
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import cards, grid
-from open_spiel_hs.holdem.betting import Kind
 from open_spiel_hs.holdem.lines import follow_line
-from open_spiel_hs.holdem.policy import EndgamePolicy
-from open_spiel_hs.holdem.tree import HoldemEngine
+from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.public_tree.nodes import Kind
 
 FORMAT = storage.Format("spot", 1)
 
@@ -77,14 +77,14 @@ def _listed(array: Floats) -> list[Any]:
     return np.where(np.isnan(array), np.array(None), array).tolist()
 
 
-def spot(policy: EndgamePolicy, line: str = "") -> Spot:
+def spot(policy: PokerPolicy, line: str = "") -> Spot:
     """Looks a decision up in an endgame's policy.
 
     Args:
       policy: `solver.average_policy()`, or `result.policy`, for an `Endgame`.
       line: Actions and dealt cards, such as "check, bet 250, call, 9s"; empty for the start.
     """
-    if not isinstance(policy, EndgamePolicy):
+    if not isinstance(policy, PokerPolicy):
         raise InputError(
             f"spot takes an endgame's policy, such as solver.average_policy(); got {policy!r}."
         )
@@ -95,24 +95,26 @@ def spot(policy: EndgamePolicy, line: str = "") -> Spot:
     me = node.player
     possible = (setup.ranges > 0) & ~cards.blocked(end.board)
     played = possible * 1.0
+    first = len(setup.board)
     for position in path:
         before = setup.nodes[position.node_index]
         if before.kind is Kind.DECISION:
-            strategy = tree.strategy(policy.weights, position.node_index, position.board)
-            played[before.player, tree.shape.hands[before.player]] *= strategy[position.branch]
+            strategy = tree.strategy(policy.weights, position.node_index, position.board[first:])
+            played[before.player] *= strategy[position.branch]
     hands = np.flatnonzero(possible[me] * cards.compatible_weight(possible[1 - me] * 1.0))[::-1]
     if not len(hands):
         raise InputError(f"The ranges block the cards in the line {line!r}. Deal another card.")
 
-    reach = played * tree.deal_weights()
+    reach = played * tree.deal_weights
     facing = cards.compatible_weight(reach[1 - me])[hands]
-    values = HoldemEngine(tree, 1, False, True).values_at(
-        policy.weights, end.node_index, end.board, me
-    )
+    values = tree.new_engine(Needs()).values_on(policy.weights, end.board[first:], me)
+    values = values[[end.node_index, *node.children]][
+        :, tree.places(me, end.board[first:])[1][hands]
+    ]
     # The engine subtracts blocked hands from a total, so a far smaller remainder is rounding.
-    evs = values[:, hands] / np.where(facing > 1e-12 * reach[1 - me].sum(), facing, np.nan)
+    evs = values / np.where(facing > 1e-12 * reach[1 - me].sum(), facing, np.nan)
     odds = reach[me, hands] * facing
-    strategy = tree.strategy(policy.weights, end.node_index, end.board)
+    strategy = tree.strategy(policy.weights, end.node_index, end.board[first:])
     return Spot(
         line=", ".join(position.label for position in path),
         board=cards.card_names(end.board),
@@ -121,7 +123,7 @@ def spot(policy: EndgamePolicy, line: str = "") -> Spot:
         hands=tuple(cards.HAND_NAMES[hand] for hand in hands),
         weights=(setup.ranges * played)[me, hands],
         frequencies=odds / (odds.sum() or 1),
-        strategy=strategy[:, np.searchsorted(tree.shape.hands[me], hands)].T,
+        strategy=strategy[:, hands].T,
         ev=evs[0],
         action_ev=evs[1:].T,
     )

@@ -13,7 +13,11 @@ from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import Engine, GameTree
 from open_spiel_hs.errors import GameError
-from open_spiel_hs.tabular.tree import TabularTree
+
+_NOT_NORMAL_FORM = (
+    "greedy-weights solves normal-form games only, in which each player makes one choice and sees "
+    "nothing before it. For this game use hs-dcfr, hs-pcfr+ or auto."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,8 +31,7 @@ class GreedyWeights:
 
     def next_step(self, engine: Engine, done: int) -> Floats:
         """The next row of the table of steps. The engine keeps R / W, so W is always 1."""
-        tree = engine.tree
-        assert isinstance(tree, TabularTree)  # By `check_normal_form`.
+        tree = engine.tree.tabulated(_NOT_NORMAL_FORM)
         advantages = np.zeros(tree.size)
         for player in range(tree.num_players):
             engine.advantages(engine.current, player, advantages)
@@ -40,7 +43,7 @@ class GreedyWeights:
             share = best_share(engine.regret[tree.cell_slots], instant, least)
         # (1 - share) R + share r, written as the kernels apply it.
         before = (1 - share) / share
-        return np.array([[before, before, share, share, 0.0, 1 - share, share]])
+        return np.array([[before, before, share, share, 0.0, 0.0, 0.0, 1 - share, share]])
 
 
 def best_share(regret: Floats, instant: Floats, least: float) -> float:
@@ -65,12 +68,6 @@ def best_share(regret: Floats, instant: Floats, least: float) -> float:
 
 
 def check_normal_form(tree: GameTree) -> None:
-    if not (
-        isinstance(tree, TabularTree)
-        and tree.perfect_recall
-        and len(set(tree.rows.players.tolist())) == len(tree.keys)
-    ):
-        raise GameError(
-            "greedy-weights solves normal-form games only, in which each player makes one choice "
-            "and sees nothing before it. For this game use hs-dcfr, hs-pcfr+ or auto."
-        )
+    rows = tree.tabulated(_NOT_NORMAL_FORM).rows
+    if not (tree.perfect_recall and len(set(rows.players.tolist())) == len(rows.players)):
+        raise GameError(_NOT_NORMAL_FORM)

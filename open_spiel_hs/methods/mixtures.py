@@ -2,8 +2,8 @@
 
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.jit import kernel
-from open_spiel_hs.compiled.pointers import advance, doubles_at
-from open_spiel_hs.compiled.quads import LANES, lane_sum, load, splat, store
+from open_spiel_hs.compiled.pointers import advance, pointer_at
+from open_spiel_hs.compiled.vectors import LANES, lane_sum, load, splat, store
 
 _CHUNK = 512  # Entries that stay in the first cache while every average passes by.
 
@@ -11,7 +11,7 @@ _CHUNK = 512  # Entries that stay in the first cache while every average passes 
 @kernel
 def mix(averages: Floats, shares: Floats, start: int, stop: int, out: Floats) -> None:
     """`out[start:stop] = shares @ averages[:, start:stop]`."""
-    sums, result = doubles_at(averages.ctypes.data), doubles_at(out.ctypes.data)
+    sums, result = pointer_at(averages.ctypes.data, 0.0), pointer_at(out.ctypes.data, 0.0)
     for first in range(start, stop, _CHUNK):
         last = min(first + _CHUNK, stop)
         for i in range(first, last, LANES):
@@ -25,7 +25,7 @@ def mix(averages: Floats, shares: Floats, start: int, stop: int, out: Floats) ->
 @kernel
 def dots(averages: Floats, vector: Floats, start: int, stop: int, out: Floats) -> None:
     """`out += averages[:, start:stop] @ vector[start:stop]`, for a vector with runs of zeros."""
-    sums, values = doubles_at(averages.ctypes.data), doubles_at(vector.ctypes.data)
+    sums, values = pointer_at(averages.ctypes.data, 0.0), pointer_at(vector.ctypes.data, 0.0)
     for first in range(start, stop, _CHUNK):
         last = min(first + _CHUNK, stop)
         while first < last and values[first] == 0.0:

@@ -42,6 +42,7 @@ class Rule:
         """
         table = np.ones((len(t), steps.RULE_COLUMNS))
         table[:, steps.PREDICTION] = self.prediction
+        table[:, [steps.MIDPOINT, steps.CHAINED]] = 0.0
         for treatment, exponent, before, after in (
             (self.positive, alpha, steps.BEFORE_POSITIVE, steps.AFTER_POSITIVE),
             (self.negative, beta, steps.BEFORE_NEGATIVE, steps.AFTER_NEGATIVE),

@@ -8,7 +8,7 @@ import numpy as np
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled.engine import Evaluation, GameTree
+from open_spiel_hs.compiled.engine import DTYPES, Evaluation, GameTree, Needs
 from open_spiel_hs.compiled.steps import DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
@@ -28,6 +28,7 @@ class Recipe:
       alternating: Whether players update in turn.
       windows: For fitted averaging, how many windows to keep; None fits them to memory.
       stage: For fitted averaging, the iterations that the windows lie between; None for all.
+      precision: The bits of each stored number; None leaves that to the tree.
     """
 
     rule: Rule
@@ -37,6 +38,7 @@ class Recipe:
     alternating: bool = True
     windows: int | None = None
     stage: tuple[int, int] | None = None
+    precision: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", checks.whole_number("num_iterations", self.horizon))
@@ -44,6 +46,15 @@ class Recipe:
             raise checks.unknown("averaging", self.averaging, averaging.KINDS)
         if self.alternating not in (True, False):
             raise InputError(f"alternating_updates is True or False; got {self.alternating!r}.")
+
+        if self.precision not in (None, *DTYPES):
+            raise InputError(f"precision is 64, 32 or 16; got {self.precision!r}.")
+        if self.averaging == "fitted" and self.precision not in (None, 64):
+            raise InputError("Fitted averaging needs precision=64. Drop one or the other.")
+
+    def needs(self, num_averages: int) -> Needs:
+        precision = 64 if self.averaging == "fitted" else self.precision and int(self.precision)
+        return Needs(num_averages, self.rule.prediction != 0, bool(self.alternating), precision)
 
     @property
     def needs_horizon(self) -> bool:
@@ -92,8 +103,9 @@ class Run:
             if recipe.windows is None:
                 recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
             num_averages = fitting.FIXED_AVERAGES + (recipe.windows or 0)
-        self.tree, self.recipe = tree, recipe
-        self.engine = tree.new_engine(num_averages, recipe.rule.prediction != 0, recipe.alternating)
+        self.engine = tree.new_engine(recipe.needs(num_averages))
+        self.tree = tree
+        self.recipe = dataclasses.replace(recipe, precision=self.engine.needs.precision)
         self.warned = False
         # The iteration that the first row describes, and each average's scale from there on.
         self.scales = 0, np.zeros((1, num_averages))

@@ -10,8 +10,8 @@ from open_spiel.python import policy
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.holdem.policy import EndgamePolicy
-from open_spiel_hs.holdem.tree import HoldemTree
+from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.tabular.tree import TabularTree
 
 
@@ -98,11 +98,9 @@ class TreePolicy(policy.TabularPolicy):
     def show(self, weights: Floats) -> None:
         """Becomes the policy of an engine's weights, in place."""
         tree = self.tree
-        rows, positive = tree.cell_rows, np.maximum(weights[tree.cell_slots], 0)
-        positive += (np.bincount(rows, positive) == 0)[rows]
         self.action_probability_array[...] = 0
-        self.action_probability_array[rows, tree.rows.actions] = (
-            positive / np.bincount(rows, positive)[rows]
+        self.action_probability_array[tree.cell_rows, tree.rows.actions] = tree.probabilities(
+            weights
         )
 
 
@@ -123,9 +121,9 @@ def cell_probabilities(tree: TabularTree, array: Any) -> Floats:
     return np.maximum(cells, 0)
 
 
-def make_policy(tree: GameTree, weights: Floats) -> TreePolicy | EndgamePolicy:
-    if isinstance(tree, HoldemTree):
-        return EndgamePolicy(tree, weights)
+def make_policy(tree: GameTree, weights: Floats) -> TreePolicy | PokerPolicy:
+    if isinstance(tree, PublicTree):
+        return PokerPolicy(tree, weights)
     assert isinstance(tree, TabularTree)
     result = TreePolicy(tree)
     result.show(weights)

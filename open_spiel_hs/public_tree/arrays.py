@@ -1,58 +1,84 @@
-"""What the hold'em kernels are given. `layout` describes the arrays."""
+"""What the kernels are given, and where a task finds its things."""
 
 from typing import NamedTuple
 
 from open_spiel_hs.compiled.jit import helper
-from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, reader
+from open_spiel_hs.compiled.pointers import (
+    Bytes,
+    Count,
+    Doubles,
+    Longs,
+    Reals,
+    Shorts,
+    Stored,
+    advance,
+    reader,
+)
+
+# In `Arrays.control`: the board whose values FOLLOW writes out, or -1; whether a best response may
+# ignore the locks; and for each street, the first board to visit and the one to stop before.
+PROBE, UNLOCKED, FOCUS = range(3)
 
 
 class Arrays(NamedTuple):
-    # From `layout.Shape`.
-    widths: Longs
-    fanouts: Longs
-    rows: Longs
-    rounds: Longs
-    bases: Longs
-    reach_bases: Longs
-    value_bases: Longs
-    # From `layout.Rounds`.
+    # From `rounds.Rounds`.
     kinds: Longs
     players: Longs
     first_child: Longs
     num_children: Longs
-    first_row: Longs
     round_numbers: Longs
     holders: Longs
-    payoffs: Doubles
     street_groves: Longs
     grove_nodes: Longs
     grove_terminals: Longs
     terminals: Longs
-    # From `layout.Hands`.
-    street_boards: Longs
-    order: Ints
-    alive: Doubles
-    card_places: Ints
-    twins: Ints
+    payoffs: Doubles
+    # From `rounds.Batches`.
+    street_batches: Longs
+    batch_boards: Longs
+    board_batches: Longs
+    reach_rows: Longs
+    value_rows: Longs
+    # From `boards.Boards`.
+    parents: Longs
+    orbits: Doubles
+    multiplicities: Doubles
+    # From `hands.Hands`.
+    hand_starts: Longs
+    sizes: Bytes
+    origins: Shorts
+    twins: Shorts
+    cards: Bytes
+    card_sizes: Bytes
     board_ties: Longs
-    tie_ends: Longs
+    tie_ends: Shorts
+    # From `rows.Rows`, of the weights and of the locks.
+    first_row: Longs
+    row_starts: Longs
+    first_lock: Longs
+    lock_starts: Longs
+    locks: Doubles
     # From the engine.
-    regret: Doubles
-    current: Doubles
-    played: Doubles  # `current`; with simultaneous updates, a copy from the iteration's start.
-    averages: Doubles
+    regret: Stored
+    current: Stored
+    played: Stored  # `current`; with simultaneous updates, a copy from the iteration's start.
+    averages: Stored
     totals: Doubles
     steps: Doubles
     clock: Longs
     results: Doubles
-    entry_reach: Doubles  # It starts with the ranges, scaled so that the deals sum to 1.
-    round_values: Doubles
-    gains: Doubles  # [boards, groves]
-    scratch: Doubles  # For each thread: three rows for each node of a grove, then `terminals`'s.
-    probe: Longs  # A board and a node, whose values `follow` leaves in its output.
+    control: Longs
+    reaches: Reals  # It starts with the ranges, scaled so that the deals sum to 1.
+    values: Reals
+    gains: Doubles  # [batches, groves]
+    inverses: Reals  # [25] 1 / n, and 0 for 0.
+    scratch: Reals  # For each thread: three rows for each node of a grove, then spare room.
+    lane_starts: Longs  # For each thread: 32 numbers.
     size: Count
     width: Count
+    stride: Count  # The length of a row in `reaches` and `values`.
     num_streets: Count
+    num_boards: Count
     grove_size: Count
     scratch_size: Count
     num_averages: Count
@@ -64,30 +90,64 @@ read_arrays = reader(Arrays)
 
 
 class Task(NamedTuple):
-    street: int
-    board: int  # Within its street.
+    """One board of a task."""
+
+    batch: int
+    board: int
     grove: int
-    scratch: Doubles
-
-
-@helper
-def board_number(a: Arrays, task: Task) -> int:
-    return a.street_boards[task.street] + task.board
+    first_node: int
+    scratch: Reals
+    member: int
 
 
 @helper
 def hands_start(a: Arrays, task: Task, player: int) -> int:
-    """Where the player's hands on this board start in the arrays of `layout.Hands`."""
-    return (2 * board_number(a, task) + player) * a.width
+    """Where the player's hands on this board start in the arrays of `hands.Hands`."""
+    return a.hand_starts[2 * task.board + player]
 
 
 @helper
-def reach_of(a: Arrays, task: Task, node: int, player: int) -> Doubles:
-    """The player's reach at a node. Those of a decision's children are consecutive."""
-    row = a.holders[2 * node + player] - a.grove_nodes[task.grove]
-    return advance(task.scratch, player * a.grove_size * a.width + row * a.widths[player])
+def width_of(a: Arrays, task: Task, player: int) -> int:
+    return a.hand_starts[2 * task.board + player + 1] - a.hand_starts[2 * task.board + player]
 
 
 @helper
-def values_of(a: Arrays, task: Task, node: int) -> Doubles:
-    return advance(task.scratch, (2 * a.grove_size + node - a.grove_nodes[task.grove]) * a.width)
+def reach_start(a: Arrays, task: Task, node: int, player: int) -> int:
+    """In the scratch: the player's reach at a node. Those of a decision's children adjoin."""
+    row = a.holders[2 * node + player] - task.first_node
+    return player * a.grove_size * a.width + row * width_of(a, task, player)
+
+
+@helper
+def values_start(a: Arrays, task: Task, node: int) -> int:
+    return (2 * a.grove_size + node - task.first_node) * a.width
+
+
+@helper
+def reach_of(a: Arrays, task: Task, node: int, player: int) -> Reals:
+    return advance(task.scratch, reach_start(a, task, node, player))
+
+
+@helper
+def values_of(a: Arrays, task: Task, node: int) -> Reals:
+    return advance(task.scratch, values_start(a, task, node))
+
+
+@helper
+def spare_room(a: Arrays, task: Task) -> Reals:
+    return advance(task.scratch, 3 * a.grove_size * a.width)
+
+
+@helper
+def rows_start(a: Arrays, task: Task, node: int) -> int:
+    """Where a decision's rows start in a vector of weights."""
+    player = a.players[node]
+    first = a.row_starts[player * a.num_boards + task.board]
+    return first + a.first_row[node] * width_of(a, task, player)
+
+
+@helper
+def locks_of(a: Arrays, task: Task, node: int) -> Doubles:
+    player = a.players[node]
+    first = a.lock_starts[player * a.num_boards + task.board]
+    return advance(a.locks, first + a.first_lock[node] * width_of(a, task, player))

@@ -1,120 +1,132 @@
 """Folds and showdowns in linear time.
 
-The opponent's reach is summed in total and by card, so that the hands which clash with one's own
-can be taken out again. Such running sums do not vectorise over hands. They do over terminals, so
-four at a time are transposed into the lanes.
+    value = edge * (weaker - stronger) + share * all
+
+where those are the opponent's reach with hands that share no card with one's own. Its reach is
+summed in total and by card, so that the hands which clash can be taken out again. Such running sums
+do not vectorise over hands. They do over terminals, so eight at a time are transposed into the
+lanes.
+
+Taking clashes out of a total leaves rounding error where the true sum is 0. Such noise would break
+ties between actions, so it is dropped.
 """
 
 from open_spiel_hs.compiled.jit import helper, short_loop
-from open_spiel_hs.compiled.pointers import Doubles, Ints, advance
-from open_spiel_hs.compiled.quads import LANES, Quad, drop_below, load, splat, store, transpose
+from open_spiel_hs.compiled.pointers import Bytes, Doubles, Reals, advance
+from open_spiel_hs.compiled.vectors import (
+    WIDE,
+    Vector,
+    drop_noise,
+    lanes_to_rows,
+    read,
+    rows_to_lanes,
+    store,
+    wide_zero,
+)
 from open_spiel_hs.public_tree.arrays import (
     Arrays,
     Task,
-    board_number,
     hands_start,
-    reach_of,
-    values_of,
+    reach_start,
+    spare_room,
+    values_start,
+    width_of,
 )
+from open_spiel_hs.public_tree.nodes import Kind
+from open_spiel_hs.public_tree.poker import NO_CARD
 
-# Taking clashes out of a total leaves rounding error where the true sum is 0. Such noise would
-# break ties between actions, so results this small beside their inputs count as 0.
-ROUNDING = 1e-14
-_CARD_SUMS = LANES * 54
+_SHOWDOWN = int(Kind.SHOWDOWN)
+_CARDS = NO_CARD + 1
+# In the spare room: the sums by card; each card's share of its class, as a number; and from here on
+# a vector for each opposing hand, a zero vector, and one for each own hand.
+_SHARES = WIDE * _CARDS
+_REACH = _SHARES + 64
 
 
-def scratch_size(width: int) -> int:
-    """The sums by card, a quad for each opposing hand, a zero quad, and one for each own hand."""
-    return _CARD_SUMS + LANES * (2 * width + 1)
+def room_needed(width: int) -> int:
+    return _REACH + WIDE * (2 * width + 1)
 
 
 @helper
-def _add_hands(
-    total: Quad, sums: Doubles, reach: Doubles, cards: Ints, first: int, stop: int
-) -> Quad:
+def _add_hands(total: Vector, room: Reals, cards: Bytes, first: int, stop: int) -> Vector:
     for hand in range(first, stop):
         short_loop()
-        weight = load(reach, LANES * hand)
-        low, high = cards[2 * hand], cards[2 * hand + 1]
-        store(sums, low, load(sums, low) + weight)
-        store(sums, high, load(sums, high) + weight)
+        weight = read(total, room, _REACH + WIDE * hand)
+        low, high = int(cards[2 * hand]), int(cards[2 * hand + 1])
+        store(room, WIDE * low, read(total, room, WIDE * low) + weight * room[_SHARES + low])
+        store(room, WIDE * high, read(total, room, WIDE * high) + weight * room[_SHARES + high])
         total += weight
     return total
 
 
 @helper
-def _unblocked(total: Quad, sums: Doubles, cards: Ints, hand: int) -> Quad:
+def _unblocked(total: Vector, room: Reals, cards: Bytes, hand: int) -> Vector:
     """The reach so far that shares no card with `hand`, less once more that of its twin."""
-    return total - load(sums, cards[2 * hand]) - load(sums, cards[2 * hand + 1])
+    low, high = int(cards[2 * hand]), int(cards[2 * hand + 1])
+    return total - read(total, room, WIDE * low) - read(total, room, WIDE * high)
 
 
 @helper
-def _fold(a: Arrays, task: Task, player: int, sums: Doubles, reach: Doubles, out: Doubles) -> None:
-    mine, theirs = hands_start(a, task, player), hands_start(a, task, 1 - player)
-    cards, twins = advance(a.card_places, 2 * mine), advance(a.twins, mine)
-    their_cards = advance(a.card_places, 2 * theirs)
-    total = _add_hands(splat(0.0), sums, reach, their_cards, 0, a.widths[1 - player])
-    for hand in range(a.widths[player]):
-        value = _unblocked(total, sums, cards, hand) + load(reach, twins[hand])
-        store(out, LANES * hand, drop_below(value, total * ROUNDING))
-
-
-@helper
-def _showdown(
-    a: Arrays, task: Task, player: int, sums: Doubles, reach: Doubles, out: Doubles
-) -> None:
-    """Weaker - stronger = weaker + (weaker or equal) - all. The twin's share cancels."""
-    cards = advance(a.card_places, 2 * hands_start(a, task, player))
-    their_cards = advance(a.card_places, 2 * hands_start(a, task, 1 - player))
-    board = board_number(a, task)
-    total = splat(0.0)
+def _rank(a: Arrays, task: Task, player: int, room: Reals, out: Reals) -> Vector:
+    """Adds every opposing hand, and leaves weaker + (weaker or equal) in `out`."""
+    cards = advance(a.cards, 2 * hands_start(a, task, player))
+    their_cards = advance(a.cards, 2 * hands_start(a, task, 1 - player))
+    total = wide_zero(room)
     first = their_first = 0
-    for tie in range(a.board_ties[board], a.board_ties[board + 1]):
-        stop, their_stop = a.tie_ends[2 * tie + player], a.tie_ends[2 * tie + 1 - player]
+    for tie in range(a.board_ties[task.board], a.board_ties[task.board + 1]):
+        stop, their_stop = int(a.tie_ends[2 * tie + player]), int(a.tie_ends[2 * tie + 1 - player])
         for hand in range(first, stop):
             short_loop()
-            store(out, LANES * hand, _unblocked(total, sums, cards, hand))
-        total = _add_hands(total, sums, reach, their_cards, their_first, their_stop)
+            store(out, WIDE * hand, _unblocked(total, room, cards, hand))
+        total = _add_hands(total, room, their_cards, their_first, their_stop)
         for hand in range(first, stop):
             short_loop()
-            store(out, LANES * hand, load(out, LANES * hand) + _unblocked(total, sums, cards, hand))
+            i = WIDE * hand
+            store(out, i, read(total, out, i) + _unblocked(total, room, cards, hand))
         first, their_first = stop, their_stop
-    for hand in range(first):
-        value = load(out, LANES * hand) - _unblocked(total, sums, cards, hand)
-        store(out, LANES * hand, drop_below(value, total * ROUNDING))
+    return total
+
+
+@helper
+def _pay(a: Arrays, task: Task, player: int, payoffs: Doubles, ranked: bool, out: Reals) -> None:
+    """Weaker - stronger = weaker + (weaker or equal) - all, in which the twin's share cancels."""
+    room, mine = spare_room(a, task), hands_start(a, task, player)
+    if ranked:
+        total = _rank(a, task, player, room, out)
+    else:
+        their_cards = advance(a.cards, 2 * hands_start(a, task, 1 - player))
+        total = _add_hands(wide_zero(room), room, their_cards, 0, width_of(a, task, 1 - player))
+    edge, share = read(total, payoffs, 0), read(total, payoffs, WIDE)
+    cards, twins, sizes = advance(a.cards, 2 * mine), advance(a.twins, mine), advance(a.sizes, mine)
+    for hand in range(width_of(a, task, player)):
+        others = _unblocked(total, room, cards, hand)
+        twin = read(total, room, _REACH + WIDE * twins[hand]) * a.inverses[sizes[hand]]
+        value = drop_noise(others + twin, total) * share
+        if ranked:
+            value += drop_noise(read(total, out, WIDE * hand) - others, total) * edge
+        store(out, WIDE * hand, value)
 
 
 @helper
 def evaluate_terminals(a: Arrays, task: Task, player: int) -> None:
     """Writes the player's counterfactual values at each terminal of the task."""
-    sums = advance(task.scratch, 3 * a.grove_size * a.width)
-    reach = advance(sums, _CARD_SUMS)
-    out = advance(reach, LANES * (a.width + 1))
-    alive = advance(a.alive, hands_start(a, task, player))
-    showdowns = a.grove_terminals[2 * task.grove + 1]
-    for t in range(a.grove_terminals[2 * task.grove], a.grove_terminals[2 * task.grove + 2], LANES):
-        n0, n1, n2, n3 = a.terminals[t], a.terminals[t + 1], a.terminals[t + 2], a.terminals[t + 3]
-        r0, r1 = reach_of(a, task, n0, 1 - player), reach_of(a, task, n1, 1 - player)
-        r2, r3 = reach_of(a, task, n2, 1 - player), reach_of(a, task, n3, 1 - player)
-        for h in range(0, a.widths[1 - player], LANES):
-            columns = transpose(load(r0, h), load(r1, h), load(r2, h), load(r3, h))
-            for lane in range(LANES):
-                store(reach, LANES * (h + lane), columns[lane])
-        for i in range(_CARD_SUMS):
-            sums[i] = 0.0
-        if t < showdowns:
-            _fold(a, task, player, sums, reach, out)
-        else:
-            _showdown(a, task, player, sums, reach, out)
-        sign = -1.0 if t < showdowns and player == 1 else 1.0
-        v0, v1 = values_of(a, task, n0), values_of(a, task, n1)
-        v2, v3 = values_of(a, task, n2), values_of(a, task, n3)
-        p0, p1, p2, p3 = a.payoffs[n0], a.payoffs[n1], a.payoffs[n2], a.payoffs[n3]
-        for h in range(0, a.widths[player], LANES):
-            i = LANES * h
-            rows = transpose(load(out, i), load(out, i + 4), load(out, i + 8), load(out, i + 12))
-            mask = load(alive, h) * sign
-            store(v0, h, rows[0] * mask * p0)
-            store(v1, h, rows[1] * mask * p1)
-            store(v2, h, rows[2] * mask * p2)
-            store(v3, h, rows[3] * mask * p3)
+    room, starts = spare_room(a, task), advance(a.lane_starts, 32 * task.member)
+    zero, reach = wide_zero(room), advance(room, _REACH)
+    out = advance(reach, WIDE * (a.width + 1))
+    their_sizes = advance(a.sizes, hands_start(a, task, 1 - player))
+    store(reach, WIDE * a.width, zero)
+    for card in range(NO_CARD):
+        room[_SHARES + card] = a.inverses[a.card_sizes[_CARDS * task.board + card]]
+    room[_SHARES + NO_CARD] = 0.0
+    for t in range(a.grove_terminals[task.grove], a.grove_terminals[task.grove + 1], WIDE):
+        for lane in range(WIDE):
+            starts[lane] = reach_start(a, task, a.terminals[t + lane], 1 - player)
+            starts[WIDE + lane] = values_start(a, task, a.terminals[t + lane])
+        for h in range(0, width_of(a, task, 1 - player), WIDE):
+            rows_to_lanes(reach, task.scratch, starts, h, read(zero, their_sizes, h))
+        for card in range(_CARDS):
+            store(room, WIDE * card, zero)
+        payoffs = advance(a.payoffs, 4 * t + 2 * WIDE * player)
+        _pay(a, task, player, payoffs, a.kinds[a.terminals[t]] == _SHOWDOWN, out)
+        for h in range(0, width_of(a, task, player), WIDE):
+            lanes_to_rows(task.scratch, advance(starts, WIDE), h, out)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from open_spiel_hs import schedules
-from open_spiel_hs.base import checks, storage
-from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base import archives, checks, storage
+from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.base.storage import PathLike
 from open_spiel_hs.compiled.engine import TABLE_ROWS, GameTree
-from open_spiel_hs.compiled.steps import EDITED, TABLE_END, TABLE_START
+from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import planners
@@ -20,7 +20,7 @@ from open_spiel_hs.methods.rules import RULES
 from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.schedules import AnySchedule, Schedule
 
-FORMAT = storage.Format("checkpoint", 1)
+FORMAT = storage.Format("checkpoint", 2)
 _MOST_WINDOWS = 4096
 
 
@@ -33,10 +33,12 @@ def save(
 ) -> None:
     """Writes runs on one tree, with any more JSON and vectors of weights that their owner has."""
     tree = next(iter(runs.values())).tree
+    variant, locks = tree.variant()
     header = FORMAT.header() | {
         "kind": kind,
         "game": str(tree.game),
         "fingerprint": tree.fingerprint,
+        "variant": variant,
         "extra": extra,
         "runs": {
             name: {
@@ -48,12 +50,16 @@ def save(
         },
     }
 
-    def arrays() -> Iterator[tuple[str, np.ndarray]]:
+    def stored(vector: Indices) -> archives.Parts:
+        return archives.Parts(vector.dtype, tree.stored_size, tree.stored_parts(vector))
+
+    def arrays() -> Iterator[tuple[str, np.ndarray | archives.Parts]]:
+        yield "locks", locks
         for name, vector in (vectors or {}).items():
-            yield name, tree.to_stored(vector)
+            yield name, stored(vector)
         for name, run in runs.items():
             for part, vector in run.engine.vectors().items():
-                yield f"{name}/{part}", tree.to_stored(vector)
+                yield f"{name}/{part}", stored(vector)
             # What a schedule that watches the run has already decided cannot be worked out again.
             first = run.iteration - run.engine.clock[TABLE_START]
             pending = run.engine.clock[TABLE_END] - run.iteration
@@ -62,16 +68,17 @@ def save(
             yield f"{name}/scales", run.scales[1][first : first + pending + 1]
             yield f"{name}/totals", run.engine.totals
 
-    storage.write_archive(path, header, arrays())
+    archives.write_archive(path, header, arrays())
 
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
     """An open checkpoint that is known to be for `tree`."""
 
-    archive: storage.Archive
+    archive: archives.Archive
     tree: GameTree
     kind: str
+    version: int
 
     def _floats(self, name: str, shape: tuple[int, ...]) -> Floats:
         array = self.archive.array(name)
@@ -80,8 +87,11 @@ class Checkpoint:
         return array
 
     def read_vector(self, name: str, vector: Floats) -> None:
-        with storage.interpreting(self.archive.path):
-            self.tree.from_stored(self._floats(name, (self.tree.stored_size,)), vector)
+        with self.archive.taking(name, vector.dtype.type) as take:
+            if self.version == 1:
+                self.tree.from_version_1(take, vector, name.endswith(("/regret", "/current")))
+            else:
+                self.tree.from_stored(take, vector)
 
     def _recipe(self, name: str, given: str | AnySchedule | None) -> Recipe:
         path = self.archive.path
@@ -99,6 +109,7 @@ class Checkpoint:
                 saved["alternating"],
                 windows and int(windows),
                 _stage(saved["stage"]),
+                saved["precision"] if self.version > 1 else 64,
             )
         if given is None:
             if schedule is None:
@@ -130,8 +141,10 @@ class Checkpoint:
             engine.clock[EDITED] = bool(saved["edited"])
             engine.totals[:] = self._floats(f"{name}/totals", engine.totals.shape)
             pending = min(len(self.archive.array(f"{name}/steps")), TABLE_ROWS)
+            added = [MIDPOINT, MIDPOINT] if self.version == 1 else []  # With CHAINED beside it.
+            table = self._floats(f"{name}/steps", (pending, engine.steps.shape[1] - len(added)))
             run.load_steps(
-                self._floats(f"{name}/steps", (pending, engine.steps.shape[1])),
+                np.insert(table, added, 0.0, axis=1),
                 self._floats(f"{name}/scales", (pending + 1, len(engine.totals))),
             )
         engine.refresh()
@@ -158,7 +171,7 @@ def _alike(ours: Any, saved: Any) -> bool:
 
 @contextlib.contextmanager
 def open_checkpoint(path: PathLike, game: GameLike) -> Iterator[Checkpoint]:
-    with storage.Archive(path, FORMAT) as archive:
+    with archives.Archive(path, FORMAT) as archive:
         tree = walk_game(game)
         with storage.interpreting(path):
             header = archive.header
@@ -167,5 +180,9 @@ def open_checkpoint(path: PathLike, game: GameLike) -> Iterator[Checkpoint]:
                     f"{path} was saved for another game, {header['game']}: the tree or the payoffs "
                     f"of {tree.game} differ. Pass the game that it was saved for, or another path."
                 )
-            kind = str(header["kind"])
-        yield Checkpoint(archive, tree, kind)
+            kind, version = str(header["kind"]), header["version"]
+            locks = archive.array("locks").astype(float) if version > 1 else np.zeros(0)
+            if not (locks.ndim == 1 and ((locks >= 0) & (locks <= 1)).all()):
+                raise InputError("its locks are not probabilities")
+            tree = tree.as_variant(dict(header["variant"]) if version > 1 else None, locks)
+        yield Checkpoint(archive, tree, kind, version)

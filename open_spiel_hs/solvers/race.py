@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_hs.base import checks, storage
-from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.compiled.engine import GameTree, Needs
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.methods import algorithms, fitting
 from open_spiel_hs.methods.runs import Run
@@ -77,8 +77,7 @@ class Race:
         cls, tree: GameTree, iterations: int | None, window_memory: float = WINDOW_MEMORY
     ) -> "Race":
         windows = fitting.affordable_windows(tree, window_memory / len(RULES))
-        # For each rule: regrets, a policy and the averages. Then the best policy, and fitting's.
-        tree.check_memory(len(RULES) * (2 + fitting.FIXED_AVERAGES + windows) + 4)
+        tree.precision(Needs(len(RULES) * (2 + fitting.FIXED_AVERAGES + windows) + 3, precision=64))
         end = _stage_end(0, iterations)
         horizon = min(iterations or end, _FIRST_HORIZON)
         recipes = {
@@ -198,7 +197,7 @@ class Race:
             if saved.kind != algorithms.AUTO:
                 raise FileError(f"{path} is one solver's checkpoint, not auto's. Use another path.")
             lanes = {rule: Lane(saved.run(rule)) for rule in RULES}
-            race = cls(tree, iterations, lanes)
+            race = cls(saved.tree, iterations, lanes)
             saved.read_vector("best", race.best.weights)
             with storage.interpreting(path):
                 extra = saved.archive.header["extra"]

@@ -14,7 +14,7 @@ import numpy as np
 from open_spiel_hs.base import checks
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.holdem.policy import EndgamePolicy
+from open_spiel_hs.holdem.policy import PokerPolicy
 from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.policies import tabular
 from open_spiel_hs.tabular.tree import TabularTree
@@ -44,7 +44,7 @@ class Views:
             self._average = tabular.make_policy(self._run.tree, self._run.average())
         else:
             self._average.show(self._run.average())
-        self.watching |= isinstance(self._average, EndgamePolicy)
+        self.watching |= isinstance(self._average, PokerPolicy)
         return self._average
 
     def nodes(self) -> "InfoStateNodes":
@@ -53,7 +53,7 @@ class Views:
         return self._nodes
 
     def before_run(self) -> None:
-        if isinstance(self._average, EndgamePolicy):
+        if isinstance(self._average, PokerPolicy):
             self._average.detach_from(self._run.engine.averages, self._run.engine.current)
         self.take_edits()
 
@@ -80,7 +80,7 @@ class Views:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if isinstance(self._current, EndgamePolicy):  # A copy has lost its link to the engine.
+        if isinstance(self._current, PokerPolicy):  # A copy has lost its link to the engine.
             self._current.show(self._run.engine.current)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import archives, storage
 from open_spiel_hs.errors import FileError, warn
 from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.limits import Limits
@@ -33,14 +33,14 @@ def cached(
     tree = walk()
     header = FORMAT.header() | {"entry": path.stem, "summary": tree.summary, "keys": tree.keys}
     try:
-        storage.write_archive(path, header, (tree.rows._asdict() | tree.layout._asdict()).items())
+        archives.write_archive(path, header, (tree.rows._asdict() | tree.layout._asdict()).items())
     except FileError as error:
         warn(f"The walk is not cached. {error}")
     return tree
 
 
 def _read(path: Path, game: pyspiel.Game) -> TabularTree | None:
-    with storage.Archive(path, FORMAT) as archive, storage.interpreting(path):
+    with archives.Archive(path, FORMAT) as archive, storage.interpreting(path):
         header = archive.header
         if header["entry"] != path.stem:
             return None

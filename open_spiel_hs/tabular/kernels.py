@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.jit import helper, kernel, short_loop
-from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, doubles_at, reader
-from open_spiel_hs.compiled.quads import (
+from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, pointer_at, reader
+from open_spiel_hs.compiled.steps import DONE, EDITED, MIDPOINT, TABLE_END
+from open_spiel_hs.compiled.teams import ABSENT, Team, meet, muster, share
+from open_spiel_hs.compiled.vectors import (
     LANES,
-    Quad,
+    Vector,
     gather,
     lane_sum,
     load,
@@ -21,8 +23,6 @@ from open_spiel_hs.compiled.quads import (
     store,
     where_positive,
 )
-from open_spiel_hs.compiled.steps import DONE, EDITED, TABLE_END
-from open_spiel_hs.compiled.teams import Team, meet, share
 
 _BLOCKS_IN_CACHE = 64
 
@@ -42,6 +42,8 @@ class Arrays(NamedTuple):
     player_ties: Longs
     tie_starts: Longs
     tie_slots: Ints
+    locks: Doubles  # [size] if `locked`.
+    locked: Count
     # From the engine.
     regret: Doubles
     current: Doubles  # Normalised.
@@ -92,12 +94,12 @@ def _my_blocks(a: Arrays, level: int, team: Team) -> tuple[int, int]:
 
 
 @helper
-def _term(a: Arrays, work: Doubles, entry: int) -> Quad:
+def _term(a: Arrays, work: Doubles, entry: int) -> Vector:
     return load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
 
 
 @helper
-def _action_values(a: Arrays, work: Doubles, quad: int) -> Quad:
+def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
     """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
     entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
     total = splat(0.0)
@@ -131,8 +133,36 @@ def _first_block(a: Arrays, player: int) -> int:
 
 
 @helper
+def _lock_total(a: Arrays, block: int) -> Vector:
+    """Positive in the lanes of a block that are locked."""
+    total = splat(0.0)
+    for quad in range(a.block_quads[block], a.block_quads[block + 1]):
+        short_loop()
+        total += load(a.locks, LANES * quad)
+    return total
+
+
+@helper
+def _impose_locks(a: Arrays, block: int, target: Doubles, scale: Vector) -> None:
+    locked = _lock_total(a, block)
+    for quad in range(a.block_quads[block], a.block_quads[block + 1]):
+        short_loop()
+        i = LANES * quad
+        store(target, i, where_positive(locked, load(a.locks, i) * scale, load(target, i)))
+
+
+@helper
+def _expectation(a: Arrays, block: int, policy: Doubles, values: Doubles) -> Vector:
+    start, total = a.block_quads[block], splat(0.0)
+    for action in range(a.block_quads[block + 1] - start):
+        short_loop()
+        total += load(values, LANES * action) * load(policy, LANES * (start + action))
+    return total
+
+
+@helper
 def _match_regrets(
-    a: Arrays, block: int, values: Doubles, expected: Quad, rule: steps.Coefficients
+    a: Arrays, block: int, values: Doubles, expected: Vector, rule: steps.Coefficients
 ) -> None:
     """Updates a block's regrets by its action values less `expected`, and derives its policy."""
     start, count = LANES * a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
@@ -151,6 +181,8 @@ def _match_regrets(
     for action in range(count):
         short_loop()
         store(current, LANES * action, (load(current, LANES * action) + fallback) / total)
+    if a.locked:
+        _impose_locks(a, block, a.current, splat(1.0))
 
 
 @helper
@@ -177,8 +209,12 @@ def _pool_ties(a: Arrays, player: int, team: Team) -> None:
 
 
 @helper
-def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team) -> None:
-    """Up the tree: updates the regrets and `current`. The others still see the old reach."""
+def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
+    """Up the tree: updates the regrets and `current`. The others still see the old reach.
+
+    Tied decisions get their next policy only afterwards, so they have no midpoint values.
+    """
+    rule, midpoint = steps.coefficients(splat(0.0), step), step[MIDPOINT]
     _multiply_opponents(a, a.work, player, team)
     tied = a.player_ties[player] < a.player_ties[player + 1]
     for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
@@ -200,6 +236,9 @@ def _update_policy(a: Arrays, rule: steps.Coefficients, player: int, team: Team)
                     store(values, LANES * action, load(values, LANES * action) - expected)
             else:
                 _match_regrets(a, block, values, expected, rule)
+                if midpoint:
+                    change = _expectation(a, block, a.current, values) - expected
+                    store(a.work, a.size + LANES * block, expected + change * midpoint)
         meet(team)
     if tied:
         _pool_ties(a, player, team)
@@ -223,7 +262,7 @@ def _update_reach(a: Arrays, step: Doubles, player: int, team: Team) -> None:
         for low in range(first, stop, _BLOCKS_IN_CACHE):
             high = min(low + _BLOCKS_IN_CACHE, stop)
             start, end = LANES * a.block_quads[low], LANES * a.block_quads[high]
-            steps.accumulate(a, step, advance(a.work, start), start, end - start)
+            steps.accumulate(splat(0.0), a, step, advance(a.work, start), start, end - start)
             _spread_reach(a, low, high)
         meet(team)
 
@@ -246,16 +285,15 @@ def _follow_edited_regrets(a: Arrays, team: Team) -> None:
 @kernel
 def iterate(table: int, count: int, counter: int, member: int, team_size: int) -> int:
     team = counter, member, team_size
-    if not meet(team):
-        return 0
-    a = _arrays(table)
+    if not muster(team):
+        return ABSENT
+    a = _arrays((table,))
     done, edited = a.clock[DONE], a.clock[EDITED]
     count = min(count, a.clock[TABLE_END] - done)
     for iteration in range(done, done + count):
         step = steps.step_row(a, iteration)
-        rule = steps.coefficients(step)
         for player in range(a.num_players):
-            _update_policy(a, rule, player, team)
+            _update_policy(a, step, player, team)
             if a.alternating:
                 _update_reach(a, step, player, team)
                 if edited:
@@ -289,6 +327,8 @@ def _find_reach(a: Arrays, weights: Doubles, work: Doubles, player: int, team: T
                 short_loop()
                 policy = (maximum(load(weights, LANES * quad), zero) + fallback) / total
                 store(work, LANES * quad, policy * reach)
+            if a.locked:
+                _impose_locks(a, block, work, reach)
         meet(team)
 
 
@@ -308,10 +348,14 @@ def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
                 value = _action_values(a, work, quad)
                 store(out, LANES * quad, value)
                 best = maximum(best, value)
+            locked = splat(0.0)
+            if a.locked:
+                locked, values = _lock_total(a, block), advance(out, LANES * quads.start)
+                best = where_positive(locked, _expectation(a, block, a.locks, values), best)
             store(work, a.size + LANES * block, best)
             for quad in quads:
                 short_loop()
-                advantage = load(out, LANES * quad) - best
+                advantage = where_positive(locked, splat(0.0), load(out, LANES * quad) - best)
                 store(out, LANES * quad, advantage)
                 gain -= advantage * load(work, LANES * quad)
             a.gains[block] = lane_sum(gain)
@@ -327,20 +371,23 @@ def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
 @kernel
 def respond(
     table: int, weights: int, out: int, first: int, stop: int, counter: int, member: int, size: int
-) -> None:
+) -> int:
     team = counter, member, size
-    if not meet(team):
-        return
-    a = _arrays(table)
+    if not muster(team):
+        return ABSENT
+    a = _arrays((table,))
     for player in range(a.num_players):
         if not (out and player == first):  # Advantages do not depend on one's own policy.
-            _find_reach(a, doubles_at(weights), a.response_work, player, team)
+            _find_reach(a, pointer_at(weights, 0.0), a.response_work, player, team)
     for player in range(first, stop):
-        _best_response(a, doubles_at(out) if out else a.values, player, team)
+        _best_response(a, pointer_at(out, 0.0) if out else a.values, player, team)
     meet(team)
+    return stop - first
 
 
 @kernel
 def refresh_reach(table: int) -> None:
-    a = _arrays(table)
+    a = _arrays((table,))
+    for block in range(_first_block(a, a.num_players) if a.locked else 0):
+        _impose_locks(a, block, a.current, splat(1.0))
     _spread_reach(a, 0, _first_block(a, a.num_players))

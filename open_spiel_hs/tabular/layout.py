@@ -16,7 +16,7 @@ import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices, offsets, ranks
 from open_spiel_hs.compiled.jit import kernel
-from open_spiel_hs.compiled.quads import LANES
+from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.tabular.sequences import SequenceForm, hash_table
 
 

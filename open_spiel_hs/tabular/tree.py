@@ -1,15 +1,19 @@
 """A walked game: its layout, and how policy rows map onto it."""
 
+import copy
 import functools
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros, digest, offsets, ranks
-from open_spiel_hs.compiled.engine import Engine, GameTree
-from open_spiel_hs.compiled.quads import LANES
+from open_spiel_hs.compiled.engine import Engine, GameTree, Needs, Take, shared_out
+from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.errors import InputError
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
@@ -89,26 +93,64 @@ class TabularTree(GameTree):
         summary = Summary(fingerprint, len(walk.nodes), depth, constant_sum)
         return cls(game, keys, rows, build_layout(form), summary)
 
-    def new_engine(self, num_averages: int, predictive: bool, alternating: bool) -> Engine:
-        return TabularEngine(self, num_averages, predictive, alternating)
+    def new_engine(self, needs: Needs) -> Engine:
+        return TabularEngine(self, needs)
 
-    def to_stored(self, vector: Floats) -> Floats:
-        return vector[self.layout.slots]
+    def precision(self, needs: Needs) -> int:
+        if needs.precision not in (None, 64):
+            raise InputError(
+                f"precision={needs.precision} is for poker on the public tree. A walked game is "
+                "always solved in float64, so drop it."
+            )
+        return 64
 
-    def from_stored(self, stored: Floats, vector: Floats) -> None:
-        vector[self.layout.slots] = stored
+    def stored_parts(self, vector: Floats) -> Iterator[Floats]:
+        yield vector[self.layout.slots]
+
+    def from_stored(self, take: Take, vector: Floats) -> None:
+        vector[self.layout.slots] = take(self.stored_size)
+
+    def variant(self) -> tuple[dict[str, Any], Floats]:
+        return {}, np.zeros(0) if self.locks is None else self.locks[self.cell_slots]
+
+    def as_variant(self, about: dict[str, Any] | None, locks: Floats) -> "TabularTree":
+        """The locks are by cell. With none that is positive, every decision is free."""
+        if self.locks is None and not locks.any():
+            return self
+        tree = copy.copy(self)
+        tree.locks = self.weights(locks) if locks.any() else None
+        return tree
+
+    def restart(self, weights: Floats, regret: Floats, current: Floats, least: float) -> None:
+        reached, policy, shares = shared_out(weights, regret, self.decision_sums, least)
+        np.copyto(current, policy, where=reached)
+        np.copyto(regret, shares, where=reached)
+
+    def tabulated(self, advice: str) -> "TabularTree":
+        return self
 
     def decision_sums(self, vector: Floats) -> Floats:
+        """For each entry, its sum with those of the other actions at its decision."""
         starts = self.layout.block_quads
         sums = np.add.reduceat(vector.reshape(-1, LANES), starts[:-1])
         return np.repeat(sums, np.diff(starts), axis=0).ravel()
 
+    def weights(self, by_cell: Floats) -> Floats:
+        vector = np.zeros(self.size)
+        self.spread(by_cell, vector)
+        return vector
+
+    def probabilities(self, weights: Floats) -> Floats:
+        """By cell: the policy that `weights` and the locks make."""
+        rows, positive = self.cell_rows, np.maximum(weights[self.cell_slots], 0)
+        if self.locks is not None:
+            locks = self.locks[self.cell_slots]
+            positive = np.where((np.bincount(rows, locks) > 0)[rows], locks, positive)
+        positive += (np.bincount(rows, positive) == 0)[rows]
+        return positive / np.bincount(rows, positive)[rows]
+
     def pooled(self, plan: Floats) -> Floats:
-        if self.perfect_recall:
-            return plan
-        weights = np.zeros(self.size)
-        self.spread(self.cell_sums(plan), weights)
-        return weights
+        return plan if self.perfect_recall else self.weights(self.cell_sums(plan))
 
     def cell_sums(self, plan: Floats) -> Floats:
         """Sums a realization plan by cell, once for each history as OpenSpiel does."""
@@ -162,8 +204,8 @@ class TabularEngine(Engine):
     _iterate = kernels.iterate
     _respond = kernels.respond
 
-    def __init__(self, tree: TabularTree, num_averages: int, predictive: bool, alternating: bool):
-        super().__init__(tree, num_averages, predictive, alternating)
+    def __init__(self, tree: TabularTree, needs: Needs) -> None:
+        super().__init__(tree, needs)
         layout = tree.layout
         widths = np.diff(layout.block_quads)
         self.current = aligned_zeros(tree.size)
@@ -179,9 +221,15 @@ class TabularEngine(Engine):
             "values": aligned_zeros(tree.size),
             "gains": np.zeros(len(widths)),
             "first_joint": tree.size + len(layout.parents),
+            "locks": np.zeros(0) if tree.locks is None else tree.locks,
+            "locked": tree.locks is not None,
         }
-        self._bind(kernels.Arrays, layout._asdict() | tree.ties | scratch)
+        fields = self._fields() | layout._asdict() | tree.ties | scratch
+        self._bind(PointerTable(kernels.Arrays, fields))
         self.refresh()
 
     def refresh(self) -> None:
-        kernels.refresh_reach(self._table.address)
+        kernels.refresh_reach(*self._table.arguments)
+
+    def _response_table(self, dtype: Any) -> PointerTable:
+        return self._table

@@ -115,7 +115,7 @@ def test_bad_checkpoints_are_refused_by_name(tmp_path):
         with pytest.raises(hs.FileError, match=r"run\.ckpt is truncated or damaged"):
             hs.load_solver(path, game)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", '{"format": "open_spiel_hs.checkpoint", "version": 2}')
+        archive.writestr("header.json", '{"format": "open_spiel_hs.checkpoint", "version": 3}')
     with pytest.raises(hs.FileError, match=r"run\.ckpt is newer"):
         hs.load_solver(path, game)
 
@@ -134,7 +134,7 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path]
     code = (
         "import os, numpy, open_spiel_hs as hs\n"
-        "numpy.lib.format.write_array = lambda *_, **__: os.kill(os.getpid(), 9)\n"
+        "numpy.lib.format.write_array_header_1_0 = lambda *_, **__: os.kill(os.getpid(), 9)\n"
         "hs.CFRSolver('kuhn').save('a')\n"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == -9

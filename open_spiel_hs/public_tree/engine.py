@@ -1,0 +1,103 @@
+"""One run's state on a public tree."""
+
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
+from open_spiel_hs.compiled.engine import Engine, Needs
+from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.public_tree import kernels
+from open_spiel_hs.public_tree.arrays import FOCUS, PROBE, UNLOCKED, Arrays
+from open_spiel_hs.public_tree.poker import Cards
+
+
+class PublicEngine(Engine):
+    """Its regrets and the kernels' results are in the tree's `unit` of payoff."""
+
+    tree: Any  # A `PublicTree`.
+    _iterate = kernels.iterate
+    _respond = kernels.respond
+
+    def __init__(self, tree: Any, needs: Needs) -> None:
+        super().__init__(tree, needs)
+        size, dtype = len(self.regret), self.dtype
+        self.current = aligned_zeros(size, dtype=dtype) if needs.predictive else self.regret
+        self.played = self.current if needs.alternating else aligned_zeros(size, dtype=dtype)
+        self._everywhere = [-1, 0, *np.repeat(tree.boards.street_boards, 2)[1:-1]]
+        self.control = np.array(self._everywhere)
+        self._tables: dict[tuple[Any, Any], PointerTable] = {}
+        self._bind(self._table_for(np.float64 if dtype == np.float64 else np.float32, dtype))
+
+    def _response_table(self, dtype: Any) -> PointerTable:
+        return self._table_for(np.float64, dtype)
+
+    def _table_for(self, real: Any, stored: Any) -> PointerTable:
+        if (real, stored) in self._tables:
+            return self._tables[real, stored]
+        tree = self.tree
+        boards, batches, rounds = tree.boards, tree.batches, tree.rounds
+        reaches = aligned_zeros(batches.reach_rows[-1], tree.stride, dtype=real)
+        for player, live in enumerate(boards.live):
+            reaches[player, : len(live)] = tree.deal_weights[player, live]
+        own = {
+            "first_row": tree.rows.first_row,
+            "row_starts": tree.rows.starts,
+            "first_lock": tree.lock_rows.first_row,
+            "lock_starts": tree.lock_rows.starts,
+            "locks": np.zeros(0) if tree.locks is None else tree.locks,
+            "reaches": reaches,
+            "values": aligned_zeros(batches.value_rows[-1], tree.stride, dtype=real),
+            "gains": np.zeros((len(batches.batch_boards), len(rounds.grove_nodes))),
+            "inverses": np.append(0, 1 / np.arange(1, 25)).astype(real),
+            "scratch": aligned_zeros(self.threads, tree.scratch_size, dtype=real),
+            "lane_starts": np.zeros((self.threads, 32), np.int64),
+            "num_streets": len(boards.cards),
+            "num_boards": len(boards.parents),
+        }
+        own |= {
+            name: getattr(tree, name) for name in ("width", "stride", "grove_size", "scratch_size")
+        }
+        if stored != self.dtype:  # Such a table is only for responding, which reads none of these.
+            own |= dict.fromkeys(("regret", "current", "played", "averages"), np.zeros(0, stored))
+        shared = vars(boards) | rounds._asdict() | batches._asdict() | tree.hands._asdict()
+        table = PointerTable(Arrays, self._fields() | shared | own, real, stored)
+        return self._tables.setdefault((real, stored), table)
+
+    def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
+        super()._run_responses(weights, dtype, out, first, stop)
+        self.results[:, first:stop] *= self.tree.unit
+
+    def advantages(self, weights: Indices, player: int, out: Floats) -> float:
+        value = super().advantages(weights, player, out)
+        out[self.tree.player_slices[player]] *= self.tree.unit
+        return value
+
+    def ignore_locks(self) -> None:
+        """From now on, best responses may leave the locks. The policy still follows them."""
+        self._everywhere[UNLOCKED] = self.control[UNLOCKED] = 1
+
+    def values_on(self, weights: Indices, dealt: Cards, player: int) -> Floats:
+        """[nodes, width] the player's counterfactual values, at the nodes of one board's street.
+
+        They are sums over the opponent's hands, by its reach and `deal_weights`, given that board.
+        Only the boards that lead to this one, or follow it, are visited.
+        """
+        tree = self.tree
+        board, street = tree.boards.find(dealt)[0], len(tree.poker.split(dealt))
+        focus = [(board, board + 1)]
+        while (parent := tree.boards.parents[focus[0][0]]) >= 0:
+            focus.insert(0, (parent, parent + 1))
+        while len(focus) < len(tree.boards.cards):
+            focus.append(tree.boards.children(*focus[-1]))
+        first, stop = tree.rounds.grove_nodes[tree.rounds.street_groves[street : street + 2]]
+        out = np.zeros((stop, tree.width))
+        try:
+            self.control[PROBE], self.control[FOCUS:] = board, np.ravel(focus)
+            address = weights.ctypes.data
+            self._run_responses(address, weights.dtype.type, out.ctypes.data, player, player + 1)
+        finally:
+            self.control[:] = self._everywhere
+        ways = tree.poker.outcomes(2 * tree.poker.hole_cards)[: street + 1]
+        out[first:] *= tree.unit * np.prod(ways, dtype=float)
+        return out

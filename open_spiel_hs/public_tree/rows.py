@@ -1,0 +1,66 @@
+"""Where decisions lie in a vector: [player][board][row][hand]. A *row* is one action of a node."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Indices, offsets
+from open_spiel_hs.public_tree.boards import Boards
+from open_spiel_hs.public_tree.hands import padded
+from open_spiel_hs.public_tree.nodes import Node
+
+
+class Rows:
+    """The layout of a vector that has rows for the `chosen` nodes.
+
+    Attributes:
+      first_row: [nodes] within its player's rows on a board; -1 for a node that has none.
+      street_rows: [player, street] how many rows a board has.
+      starts: [2 * boards + 1] where each player's boards start.
+      size: The vector's length.
+      stored_size: That, less padding.
+    """
+
+    def __init__(self, nodes: list[Node], boards: Boards, chosen: Iterable[int]) -> None:
+        self._nodes, self._widths = nodes, padded(boards.counts).T
+        self.first_row = np.full(len(nodes), -1)
+        self.street_rows = np.zeros((2, len(boards.cards)), np.int64)
+        for index in chosen:
+            node = nodes[index]
+            self.first_row[index] = self.street_rows[node.player, node.street]
+            self.street_rows[node.player, node.street] += len(node.children)
+        self._rows = np.repeat(self.street_rows, np.diff(boards.street_boards), axis=1)
+        self.starts = offsets((self._rows * self._widths).ravel())
+        self.size, self.stored_size = (
+            int(self.starts[-1]),
+            int((self._rows * boards.counts.T).sum()),
+        )
+
+    @property
+    def chosen(self) -> list[int]:
+        return np.flatnonzero(self.first_row >= 0).tolist()
+
+    def block(self, vector: Indices, player: int, board: int) -> Indices:
+        """[rows, width] a view of a player's rows on a board."""
+        part = player * self._rows.shape[1] + board
+        shape = self._rows[player, board], self._widths[player, board]
+        return vector[self.starts[part] : self.starts[part + 1]].reshape(shape)
+
+    def blocks(self, vector: Indices) -> Iterator[tuple[int, int, Indices]]:
+        """Each player and board that has rows, with its `block`."""
+        for player, board in np.argwhere(self._rows * self._widths).tolist():
+            yield player, board, self.block(vector, player, board)
+
+    def decision(self, vector: Indices, node: int, board: int) -> Indices:
+        """[actions, width] a view of a chosen node's rows on a board."""
+        first, about = self.first_row[node], self._nodes[node]
+        return self.block(vector, about.player, board)[first : first + len(about.children)]
+
+    def row_nodes(self, player: int, street: int) -> Indices:
+        """[rows] the node of each row in a block."""
+        own = [
+            i
+            for i in self.chosen
+            if (self._nodes[i].player, self._nodes[i].street) == (player, street)
+        ]
+        return np.repeat(np.array(own, np.int64), [len(self._nodes[i].children) for i in own])

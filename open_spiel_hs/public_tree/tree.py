@@ -1,0 +1,238 @@
+"""A poker game's arrays, and how weights map onto its decisions."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs.base import checks, machine
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled import halves
+from open_spiel_hs.compiled.engine import GameTree, Needs, Take, shared_out, taker
+from open_spiel_hs.compiled.vectors import WIDE
+from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
+from open_spiel_hs.public_tree import hands, rounds, terminals
+from open_spiel_hs.public_tree.boards import Boards
+from open_spiel_hs.public_tree.engine import PublicEngine
+from open_spiel_hs.public_tree.nodes import Kind
+from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits
+from open_spiel_hs.public_tree.rows import Rows
+
+_MOST_BYTES_IN_FLOAT64 = 256e6
+_MOST_BOARDS = 5_000_000
+_ADVICE = "Use fewer bet and raise sizes, a smaller stack, narrower ranges or a later street."
+
+
+class PublicTree(GameTree):
+    """Sizes are known at once. The tables of hands are built when an engine first needs them.
+
+    Args:
+      poker: The game.
+      symmetries: The group to merge suits by. The default is all that the game has.
+      locked: The nodes that `locks` has rows for. It starts with every decision free.
+    """
+
+    num_players = 2
+    perfect_recall = True
+
+    def __init__(
+        self, poker: Poker, symmetries: Sequence[Symmetry] | None = None, locked: Sequence[int] = ()
+    ) -> None:
+        self.poker, self.game, self.fingerprint = poker, poker.game, poker.fingerprint
+        self.symmetries = poker.symmetries() if symmetries is None else list(symmetries)
+        nodes = poker.nodes
+        self._refuse_if_hopeless()
+        self.boards = boards = Boards(poker, self.symmetries)
+        self.rows = Rows(nodes, boards, (i for i, n in enumerate(nodes) if len(n.children) > 1))
+        self.lock_rows = Rows(nodes, boards, sorted(locked))
+        self.locks = np.zeros(self.lock_rows.size) if locked else None
+        self.size, self.stored_size = self.rows.size, self.rows.stored_size
+        middle = int(self.rows.starts[len(boards.parents)])
+        self.player_slices = [slice(0, middle), slice(middle, self.size)]
+        self.width = int(hands.padded(np.array(max(map(len, boards.live)))))
+        self.stride, self.unit = self.width + WIDE, rounds.payoff_unit(poker)
+        self.rounds = rounds.round_arrays(poker, self.width)
+        self.batches = rounds.batch_arrays(boards, self.rounds)
+        self.grove_size = int(np.diff(self.rounds.grove_nodes).max())
+        room = max(terminals.room_needed(self.width), self.rounds.num_children.max() * self.width)
+        self.scratch_size = int(3 * self.grove_size * self.width + room)
+        sums = poker.payoffs[:, 0] + poker.payoffs[:, 1, ::-1]
+        ends = self.rounds.kinds >= Kind.FOLD
+        self.constant_sum = bool(np.ptp(sums[ends]) <= 1e-9 * self.unit)
+        streets = np.bincount([node.street for node in nodes], minlength=len(boards.cards))
+        cells = np.repeat(streets, np.diff(boards.street_boards)) @ boards.counts.sum(axis=1)
+        self.work = 1000 + self.size + int(cells)
+        tasks = np.diff(self.batches.street_batches) * np.diff(self.rounds.street_groves)
+        self.most_threads = int(tasks.max())
+        self.num_histories = poker.count_histories(streets.tolist())
+        self.precision(Needs(1, precision=16))
+
+    def _refuse_if_hopeless(self) -> None:
+        """Listing the boards would itself take too long or too much."""
+        poker = self.poker
+        boards = math.prod(poker.outcomes(0)) / len(self.symmetries)
+        held = 2 * poker.hole_cards
+        free = math.prod(poker.outcomes(held)) / math.prod(poker.outcomes(0))
+        rows = sum(len(n.children) for n in poker.nodes if n.street == len(poker.draws))
+        live = np.count_nonzero(poker.ranges, axis=1).min()
+        needed = boards * live * free * (2 * hands.BYTES_PER_HAND + 4 * rows)
+        if boards > _MOST_BOARDS or (boards > 10_000 and needed > 2 * machine.available_memory()):
+            raise GameTooLargeError(
+                f"The game is too large: it has about {boards:.1e} boards once suits are merged, "
+                f"and needs an estimated {needed / 1e9:,.1f} GB of memory or more, even at 16 "
+                "bits. Use a smaller deck, fewer board cards, or fewer raises."
+            )
+
+    @functools.cached_property
+    def hands(self) -> hands.Hands:
+        return hands.hand_arrays(self.poker, self.boards, self.width)
+
+    @functools.cached_property
+    def deal_weights(self) -> Floats:
+        return self.poker.deal_weights()
+
+    def memory_needed(self, needs: Needs) -> int:
+        """Bytes for the tree, and for an engine of a given precision."""
+        precision = needs.precision or 64
+        tables = hands.BYTES_PER_HAND * hands.padded(self.boards.counts).sum()
+        buffers = (self.batches.reach_rows[-1] + self.batches.value_rows[-1]) * self.stride
+        buffers += min(machine.num_threads(), self.most_threads) * self.scratch_size
+        vectors = needs.num_vectors * self.size * precision // 8
+        rest = 8 * self.lock_rows.size + 200 * len(self.boards.parents)
+        return int(tables + vectors + buffers * (8 if precision == 64 else 12) + rest)
+
+    def default_precision(self, needs: Needs) -> int:
+        small = self.memory_needed(needs._replace(precision=64)) < _MOST_BYTES_IN_FLOAT64
+        return needs.precision or (64 if small else 32)
+
+    def precision(self, needs: Needs) -> int:
+        precision = self.default_precision(needs)
+        needed = self.memory_needed(needs._replace(precision=precision))
+        if needs.num_averages and needed > 2**24 and needed > (free := machine.available_memory()):
+            least = self.memory_needed(needs._replace(precision=16))
+            hint = f" With precision=16 it needs {least / 1e9:.1f} GB." * (least < free)
+            first, second = map(len, self.boards.live)
+            raise GameTooLargeError(
+                f"The game is too large: it needs an estimated {needed / 1e9:.1f} GB of memory at "
+                f"{precision} bits, and {free / 1e9:.1f} GB is available.{hint} It has "
+                f"{len(self.poker.nodes):,} betting nodes, {len(self.boards.cards[-1]):,} last "
+                f"boards, and {first} and {second} hands. {_ADVICE}"
+            )
+        return precision
+
+    def new_engine(self, needs: Needs) -> PublicEngine:
+        return PublicEngine(self, needs)
+
+    def tabulated(self, advice: str) -> Any:
+        raise GameError(advice)
+
+    def names(self, player: int, board: int) -> Indices:
+        """The class at each of the player's places on a board, but for the padding."""
+        start = self.hands.hand_starts[2 * board + player]
+        return self.hands.names[start : start + self.boards.counts[board, player]]
+
+    def places(self, player: int, dealt: Cards) -> tuple[int, Indices]:
+        """The board that stands for these cards, and each hand's place there, or -1."""
+        board, classes = self.boards.find(dealt)
+        places = np.full(len(classes), -1)
+        places[self.names(player, board)] = range(self.boards.counts[board, player])
+        return board, places[classes]
+
+    def strategy(self, weights: Indices, node: int, dealt: Cards) -> Floats:
+        """[actions, hands] the probabilities at a decision; uniform for hands that are not held."""
+        about = self.poker.nodes[node]
+        if len(about.children) == 1:
+            return np.ones((1, len(self.poker.hands)))
+        board, places = self.places(about.player, dealt)
+        positive = np.maximum(halves.decode(self.rows.decision(weights, node, board)), 0)
+        if self.locks is not None and self.lock_rows.first_row[node] >= 0:
+            locks = self.lock_rows.decision(self.locks, node, board)
+            positive = np.where(locks.any(axis=0), locks, positive)
+        positive = np.pad(positive, ((0, 0), (0, 1)))[:, places]
+        positive += positive.sum(axis=0) == 0
+        return positive / positive.sum(axis=0)
+
+    def decisions(self, player: int) -> Iterator[tuple[int, int, Cards]]:
+        """Each node, board and its cards at which the player has a choice."""
+        for node in self.rows.chosen:
+            about = self.poker.nodes[node]
+            if about.player == player:
+                for board in range(*self.boards.street_boards[about.street : about.street + 2]):
+                    yield node, board, self.boards.dealt(board)
+
+    def opposing_hand(self, player: int, hand: int, dealt: Cards) -> int | None:
+        """Some hand that the opponent can hold against this one."""
+        taken, live = self.poker.hand_bits[hand] | bits(dealt), self.boards.live[1 - player]
+        return next(iter(live[self.poker.hand_bits[live] & taken == 0].tolist()), None)
+
+    def stored_parts(self, vector: Indices, rows: Rows | None = None) -> Iterator[Indices]:
+        for player, board, block in (rows or self.rows).blocks(vector):
+            yield block.take(np.argsort(self.names(player, board)), axis=1).ravel()
+
+    def from_stored(self, take: Take, vector: Indices, rows: Rows | None = None) -> None:
+        for player, board, block in (rows or self.rows).blocks(vector):
+            order = np.argsort(np.argsort(self.names(player, board)))
+            part = take(len(block) * len(order)).reshape(len(block), len(order))
+            block[:, : len(order)] = part.take(order, axis=1)
+
+    def variant(self) -> tuple[dict[str, Any], Floats]:
+        about = {"symmetries": self.symmetries, "locked_nodes": self.lock_rows.chosen}
+        parts = () if self.locks is None else self.stored_parts(self.locks, self.lock_rows)
+        return about, np.concatenate([np.zeros(0), *parts])
+
+    def as_variant(self, about: dict[str, Any] | None, locks: Floats) -> "PublicTree":
+        about = about or {"symmetries": [IDENTITY], "locked_nodes": []}
+        symmetries, locked = list(map(tuple, about["symmetries"])), list(about["locked_nodes"])
+        products = {tuple(a[suit] for suit in b) for a in symmetries for b in symmetries}
+        closed = symmetries[:1] == [IDENTITY] and sorted(products) == sorted(symmetries)
+        if not (closed and products <= set(self.poker.symmetries())):
+            raise InputError("the suits that it merges are not symmetric")
+        if len(set(locked) & set(self.rows.chosen)) != len(locked):
+            raise InputError("it locks a node that is no decision")
+        if symmetries == self.symmetries and not locked and self.locks is None:
+            return self
+        tree = PublicTree(
+            self.poker, symmetries, [checks.whole_number("node", n, 0) for n in locked]
+        )
+        if len(locks) != tree.lock_rows.stored_size:
+            raise InputError("its locks have the wrong length")
+        if tree.locks is not None:
+            tree.from_stored(taker(locks), tree.locks, tree.lock_rows)
+        return tree
+
+    def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
+        """Those files list every live hand on every board, and the decisions with one action."""
+        nodes = self.poker.nodes
+        old = Rows(nodes, self.boards, (i for i, n in enumerate(nodes) if n.kind is Kind.DECISION))
+        for player, street in np.ndindex(old.street_rows.shape):
+            kept, live = (
+                self.rows.first_row[old.row_nodes(player, street)] >= 0,
+                self.boards.live[player],
+            )
+            for board in range(*self.boards.street_boards[street : street + 2]):
+                rows = take(len(kept) * len(live)).reshape(len(kept), len(live))
+                places = np.searchsorted(live, self.names(player, board))
+                block = self.rows.block(vector, player, board)
+                block[:, : len(places)] = rows[kept][:, places] / (self.unit if regrets else 1)
+
+    def restart(self, weights: Indices, regret: Indices, current: Indices, least: float) -> None:
+        row_nodes = functools.cache(self.rows.row_nodes)
+        for player, board, block in self.rows.blocks(weights):
+            nodes = row_nodes(player, self.boards.street(board))
+            sums = functools.partial(_decision_sums, nodes)
+            old = halves.decode(self.rows.block(regret, player, board))
+            reached, *new = shared_out(halves.decode(block), old, sums, least / self.unit)
+            for vector, values in zip((current, regret), new, strict=True):
+                target = self.rows.block(vector, player, board)
+                np.copyto(target, halves.encode(values, target.dtype), where=reached)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self.poker, self.symmetries, self.lock_rows.chosen
+        return PublicTree, arguments, {"locks": self.locks}
+
+
+def _decision_sums(nodes: Indices, block: Floats) -> Floats:
+    _, starts, counts = np.unique(nodes, return_index=True, return_counts=True)
+    return np.repeat(np.add.reduceat(block, starts), counts, axis=0)
