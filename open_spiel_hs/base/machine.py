@@ -1,39 +1,52 @@
-"""The cores, memory and child processes that this process may use."""
+"""The cores and memory that this process may use."""
 
-import contextlib
 import functools
-import multiprocessing
 import os
-import signal
-import sys
-import threading
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 from open_spiel_hs.errors import InputError
 
 THREADS_VARIABLE = "OPEN_SPIEL_HS_THREADS"
-# Forked workers need no main guard, and inherit games that cannot be pickled.
-CAN_FORK = sys.platform == "linux"
 _MOST_THREADS = 8  # Beyond this, the kernels wait on memory and on each other.
+_ROOT = Path("/")
 
 
-def _cgroup(name: str) -> list[int]:
-    """The numbers in a container's limit file; none if there is no such limit."""
+def _words(path: Path) -> list[str]:
     try:
-        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
+        return path.read_text().split()
     except (OSError, ValueError):
         return []
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """The numbers in a group's files. No limit is written as `max` or -1, which is none."""
+    return [int(word) for name in names for word in _words(folder / name) if word.isdecimal()]
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's Linux control group and of all above it, in version 1 and 2.
+
+    Slurm and systemd set their limits on an inner group, which the libraries that we know of do not
+    read. In a container the inner folders may not exist, and the outermost is the process's own.
+    """
+    for line in ["0::/", f"0:{controller}:/", *_words(_ROOT / "proc/self/cgroup")]:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            inner = PurePosixPath(path.lstrip("/"))
+            for group in (inner, *inner.parents):
+                yield _ROOT / "sys/fs/cgroup" / controllers / group
 
 
 @functools.cache
 def num_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    quota = _cgroup("cpu.max")
-    return max(1, min(cores, quota[0] // quota[1])) if quota else cores
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for group in _control_groups("cpu"):
+        quota = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(quota) == 2:
+            limits.append(quota[0] // quota[1])
+    return max(1, min(limits))
 
 
 def num_threads() -> int:
@@ -47,28 +60,16 @@ def num_threads() -> int:
 
 
 def available_memory() -> float:
-    """Bytes that can be allocated without swapping; infinite where that is unknown."""
-    free = float("inf")
-    with contextlib.suppress(AttributeError, OSError, ValueError, IndexError):
-        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    return min([free, *_cgroup("memory.max")])
+    """Bytes that can still be allocated without swapping, or meeting a control group's limit."""
+    import psutil
 
-
-def process_pool(workers: int, setup: Callable[..., None], *args: Any) -> ProcessPoolExecutor:
-    """Worker processes that run `setup(*args)`, leave Ctrl-C to their parent and die with it."""
-    context = multiprocessing.get_context("fork" if CAN_FORK else "spawn")
-    return ProcessPoolExecutor(workers, context, _start_worker, (setup, args))
-
-
-def _start_worker(setup: Callable[..., None], args: tuple[Any, ...]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    setup(*args)
-
-
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    rooms = [psutil.virtual_memory().available]
+    for group in _control_groups("memory"):
+        if limits := _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes"):
+            used = sum(_numbers(group, "memory.current", "memory.usage_in_bytes"))
+            words = _words(group / "memory.stat")
+            stat = dict(zip(words[::2], words[1::2], strict=False))
+            for kind in ("inactive_file", "active_file"):  # Cached files give way.
+                used -= int(stat.get(f"total_{kind}", stat.get(kind, 0)))
+            rooms.append(min(limits) - max(used, 0))
+    return max(0, min(rooms))

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
-from open_spiel_hs.base import checks, machine
+from open_spiel_hs.base import checks, machine, processes
 from open_spiel_hs.errors import InputError
 
 
@@ -15,7 +15,7 @@ def local_processes(workers: int | None = None) -> Iterator[Executor]:
     """Worker processes with one thread each, so that a job's time does not depend on the others."""
     count = machine.num_cores() if workers is None else checks.whole_number("workers", workers)
     others = set(multiprocessing.active_children())
-    pool = machine.process_pool(count, _use_one_thread)
+    pool = processes.pool(count, processes.can_fork(), _use_one_thread)
     try:
         yield pool
     except BaseException:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base import machine
+from open_spiel_hs.base import machine, processes
 from open_spiel_hs.tabular.limits import Limits, estimate_histories
-from open_spiel_hs.tabular.walk import Walk, Walker
+from open_spiel_hs.tabular.walk import Walk, Walker, is_all_native
 
 Progress = Callable[[int, int], None]  # (done, estimated total)
 Part = tuple[pyspiel.State, bool]  # A history, and whether its whole subtree goes with it.
@@ -36,7 +36,9 @@ def walk_tree(game: pyspiel.Game, limits: Limits, progress: Progress | None = No
             progress(done, max(estimate, done))
 
     workers = min(machine.num_threads(), estimate // _HISTORIES_PER_PROCESS)
-    if workers > 1 and machine.CAN_FORK and not multiprocessing.current_process().daemon:
+    # A game written in Python may keep state between calls, which each process would fork off.
+    alone = multiprocessing.current_process().daemon or not is_all_native(game)
+    if workers > 1 and not alone and processes.can_fork(among_threads=True):
         try:
             return _walk_in_processes(game, limits, workers, report)
         except (BrokenProcessPool, OSError):
@@ -97,7 +99,7 @@ def _walk_in_processes(
     tasks = [slice(start, start + length) for start in range(0, len(parts), length)]
     done = multiprocessing.get_context("fork").Value("q", 0)
     joiner = _Joiner(limits)
-    pool = machine.process_pool(workers, _start_worker, game, limits, parts, done)
+    pool = processes.pool(workers, True, _start_worker, game, limits, parts, done)
     try:
         with warnings.catch_warnings():
             # The children use no lock that another thread could hold at the fork.

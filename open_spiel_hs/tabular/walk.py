@@ -105,6 +105,22 @@ def is_native(instance: object) -> bool:
     return type(instance).__module__.partition(".")[0] == "pyspiel"
 
 
+def is_all_native(game: pyspiel.Game) -> bool:
+    """Whether a game is written in C++, and is known to wrap none that is not."""
+    if not is_native(game):
+        return False
+    for inner in game.get_parameters().values():
+        if isinstance(inner, dict) and inner.get("name") in pyspiel.registered_names():
+            try:
+                if not is_all_native(pyspiel.load_game(pyspiel.game_parameters_to_string(inner))):
+                    return False
+            except (RuntimeError, ValueError, TypeError, LookupError):
+                return False
+        elif isinstance(inner, dict) and "name" in inner:
+            return False
+    return True
+
+
 class _PythonCalls:
     """The methods of a state written in Python, which may override any of them."""
 
