@@ -8,14 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_hs.base.storage import (
-    Format,
-    PathLike,
-    as_path,
-    cannot,
-    interpreting,
-    write_atomically,
-)
+from open_spiel_hs.base.paths import PathLike, as_path, cannot, write_atomically
+from open_spiel_hs.base.storage import Format, interpreting
 from open_spiel_hs.errors import InputError
 
 

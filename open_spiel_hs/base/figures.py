@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths
 from open_spiel_hs.errors import InputError
 
 _FORMATS = ("png", "svg", "pdf")
 
 
-def check_figure_path(path: storage.PathLike) -> str:
+def check_figure_path(path: paths.PathLike) -> str:
     """Returns the image format, having checked that such a figure could be saved."""
-    kind = storage.as_path(path).suffix[1:].lower()
+    kind = paths.as_path(path).suffix[1:].lower()
     if kind not in _FORMATS:
         raise InputError(f"Cannot tell the image format of {path}. End it in one of {_FORMATS}.")
     checks.import_extra("matplotlib", "plot")
-    storage.check_writable(path)
+    paths.check_writable(path)
     return kind
 
 
@@ -23,7 +23,7 @@ def new_figure(width: float, height: float) -> Any:
     return module.Figure(figsize=(width, height), layout="constrained")
 
 
-def save_figure(figure: Any, path: storage.PathLike) -> None:
+def save_figure(figure: Any, path: paths.PathLike) -> None:
     kind = check_figure_path(path)
-    with storage.write_atomically(path) as file:
+    with paths.write_atomically(path) as file:
         figure.savefig(file, format=kind, dpi=120)

@@ -1,20 +1,15 @@
-"""Reading and writing files: atomic writes, text in any common encoding, versioned formats."""
+"""What files hold: text in any common encoding, CSV, and versioned formats."""
 
 import codecs
 import contextlib
 import csv
 import io
 import json
-import os
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from open_spiel_hs.base.paths import PathLike, as_path, cannot, write_atomically
 from open_spiel_hs.errors import FileError, GameTooLargeError
-
-PathLike = str | os.PathLike[str]
 
 
 class Format(NamedTuple):
@@ -35,77 +30,6 @@ class Format(NamedTuple):
                 f"{path} is newer than this release: it has {self.name} format version {version}, "
                 f"and this release reads up to {self.version}. Upgrade open_spiel_hs."
             )
-
-
-def as_path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
-        raise FileError(f"Expected the path of a file; got {path!r}.")
-    return Path(os.path.expanduser(path))
-
-
-def cannot(verb: str, path: PathLike, error: OSError) -> FileError:
-    return FileError(
-        f"Cannot {verb} {path}: {error.strerror or error}. Check the path and the disk."
-    )
-
-
-def _beside(target: Path) -> Path:
-    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-
-
-def _is_stream(path: Path) -> bool:
-    """A pipe or a device, which a rename would replace rather than write to."""
-    return path.exists() and not path.is_file() and not path.is_dir()
-
-
-def check_writable(path: PathLike) -> None:
-    """Fails now if `write_atomically(path)` would fail later for want of a place."""
-    target = as_path(path)
-    try:
-        if target.is_dir():
-            raise IsADirectoryError("it is a folder")
-        if not _is_stream(target):
-            probe = _beside(target.resolve())
-            probe.touch(exist_ok=False)
-            probe.unlink()
-    except OSError as error:
-        raise cannot("write", path, error) from error
-
-
-def make_folder(path: PathLike) -> Path:
-    folder = as_path(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with _beside(folder / "probe").open("xb") as probe:
-            os.unlink(probe.name)
-    except OSError as error:
-        raise cannot("write to the folder", path, error) from error
-    return folder
-
-
-@contextlib.contextmanager
-def write_atomically(path: PathLike) -> Iterator[IO[bytes]]:
-    """Yields a file that replaces `path` only once it is whole and on the disk."""
-    target = as_path(path)
-    try:
-        if _is_stream(target):
-            with target.open("wb") as stream:
-                yield stream
-            return
-        target = target.resolve()
-        draft = _beside(target)
-        try:
-            with draft.open("xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            with contextlib.suppress(OSError):
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise cannot("write", path, error) from error
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -3,7 +3,7 @@
 import importlib.util
 from pathlib import Path
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths, storage
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
@@ -30,7 +30,7 @@ def define_reporting(values: Flags, folder: str) -> None:
 
 
 def write_reports(comparison: Comparison, folder: Path, plots: bool) -> None:
-    storage.make_folder(folder)
+    paths.make_folder(folder)
     storage.write_text(folder / "table.md", f"{comparison}\n")
     comparison.write_csv(folder / "curves.csv")
     if plots and importlib.util.find_spec("matplotlib") is None:
@@ -58,6 +58,6 @@ def run(values: Flags) -> int:
             progress=bar,
             **options.walk_options(values),
         )
-    write_reports(comparison, storage.as_path(values.output_dir), values.plots)
+    write_reports(comparison, paths.as_path(values.output_dir), values.plots)
     print(f"{comparison}\n\nWritten to {values.output_dir}")
     return exit_status(comparison)

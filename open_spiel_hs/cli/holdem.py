@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base import checks, figures, storage
+from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
@@ -90,7 +90,7 @@ def run(values: Flags) -> int:
     checks.whole_number("--hands", values.hands, 0)
     options.check_distinct(values, "file", "output", "grid", "checkpoint")
     if values.output is not None:
-        storage.check_writable(values.output)
+        paths.check_writable(values.output)
     if values.grid is not None:
         figures.check_figure_path(values.grid)
     outcome = session.run(walk_game(game))

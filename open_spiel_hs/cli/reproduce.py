@@ -1,6 +1,6 @@
 """Runs the paper's experiments, under both readings of gamma."""
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.cli import compare, options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
@@ -28,7 +28,7 @@ def run(values: Flags) -> int:
     files = options.split_names(values.endgames)
     endgames = make_sources(files, **walk) if files else []
     rivers = [source for source in endgames if len(getattr(source.game, "board", "")) == 10]
-    folder = storage.make_folder(values.output_dir)
+    folder = paths.make_folder(values.output_dir)
     report, status = [], 0
     for name in names:
         experiment = paper.EXPERIMENTS[name]

@@ -1,6 +1,6 @@
 """Solves one game, and prints its value and exploitability."""
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
@@ -29,7 +29,7 @@ def run(values: Flags) -> int:
             raise InputError(
                 "To export an endgame's strategy, use `open-spiel-hs holdem --output`."
             )
-        storage.check_writable(values.output)
+        paths.check_writable(values.output)
     options.check_distinct(values, "game", "output", "checkpoint")
     game = values.game
     if values.players is not None:

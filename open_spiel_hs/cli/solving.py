@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
@@ -86,7 +86,7 @@ class Session:
                     f"--{name}", values[name].value, or_zero=name != "time_limit"
                 )
         if values.checkpoint is not None:
-            storage.check_writable(values.checkpoint)
+            paths.check_writable(values.checkpoint)
 
     @property
     def exit_status(self) -> int:
@@ -175,7 +175,7 @@ class Session:
 
     def _resume(self, tree: GameTree, recipe: Recipe) -> Solver | None:
         path = self._values.checkpoint
-        if path is None or not storage.as_path(path).exists():
+        if path is None or not paths.as_path(path).exists():
             return None
         solver = load_solver(path, tree)
         saved, asked = solver._run.recipe.describe(), recipe.describe()

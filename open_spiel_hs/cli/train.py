@@ -4,7 +4,7 @@ import dataclasses
 import math
 from concurrent.futures import BrokenExecutor
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
@@ -31,7 +31,7 @@ def define(values: Flags) -> None:
 def run(values: Flags) -> int:
     if not (values.output or "").lower().endswith(".json"):
         raise InputError("Name a .json file for the weights, as in --output=agent.json.")
-    storage.check_writable(values.output)
+    paths.check_writable(values.output)
     settings = Settings(
         **{field.name: values[field.name].value for field in dataclasses.fields(Settings)}
     )

@@ -15,7 +15,7 @@ from typing import Any
 import llvmlite
 import numba
 
-from open_spiel_hs.base import storage, versions
+from open_spiel_hs.base import paths, versions
 from open_spiel_hs.base.arrays import digest
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
@@ -64,7 +64,7 @@ class KernelCache:
                     self._path(signature, result.codegen),
                     dumps(self._numba.reduce(result)),
                 )
-                with storage.write_atomically(path) as file:
+                with paths.write_atomically(path) as file:
                     file.write(self._seal(path, code) + b"\n" + code)
 
     def flush(self) -> None:

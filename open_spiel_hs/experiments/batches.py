@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from pathlib import Path
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths, storage
 from open_spiel_hs.errors import FileError, warn
 from open_spiel_hs.experiments.executors import local_processes
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement, run_job
@@ -17,21 +17,19 @@ FORMAT = storage.Format("job", 1)
 
 def run_jobs(
     jobs: Sequence[Job],
-    output_dir: storage.PathLike | None = None,
+    output_dir: paths.PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Curve]:
     """Returns a curve for each job, in order. A job that fails gets one that says why."""
-    folder = (
-        None if output_dir is None else storage.make_folder(storage.as_path(output_dir) / "jobs")
-    )
-    paths = [folder / f"{d}.json" if folder and (d := job.key()) else None for job in jobs]
-    curves = {i: curve for i, job in enumerate(jobs) if (curve := _read(paths[i], job))}
+    folder = None if output_dir is None else paths.make_folder(paths.as_path(output_dir) / "jobs")
+    files = [folder / f"{d}.json" if folder and (d := job.key()) else None for job in jobs]
+    curves = {i: curve for i, job in enumerate(jobs) if (curve := _read(files[i], job))}
 
     def finish(index: int, curve: Curve) -> None:
         curves[index] = curve
-        if (path := paths[index]) and curve.status != "failed":
+        if (path := files[index]) and curve.status != "failed":
             try:
                 storage.write_text(path, json.dumps(FORMAT.header() | dataclasses.asdict(curve)))
             except FileError as error:

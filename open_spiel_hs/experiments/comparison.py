@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import batches, plots, tables
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
@@ -28,7 +28,7 @@ class Comparison:
     def __str__(self) -> str:
         return tables.comparison_table(self.curves)
 
-    def write_csv(self, path: storage.PathLike) -> None:
+    def write_csv(self, path: paths.PathLike) -> None:
         """Writes one row for each measurement."""
         storage.write_csv(
             path,
@@ -40,7 +40,7 @@ class Comparison:
             ),
         )
 
-    def plot(self, path: storage.PathLike, x: str = "iterations") -> None:
+    def plot(self, path: paths.PathLike, x: str = "iterations") -> None:
         """Draws exploitability against "iterations" or "seconds". It needs matplotlib."""
         plots.plot_curves(self.curves, path, x)
 
@@ -77,10 +77,10 @@ def compare(
     *,
     time_limit: float = 10,
     points: int = 60,
-    output_dir: storage.PathLike | None = None,
+    output_dir: paths.PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
-    cache_dir: storage.PathLike | None = None,
+    cache_dir: paths.PathLike | None = None,
     max_histories: int = MAX_HISTORIES,
     max_depth: int = MAX_DEPTH,
     progress: Callable[[int, int], None] | None = None,

@@ -60,9 +60,9 @@ class Job:
 
     @property
     def portable(self) -> bool:
-        """Whether another process can run it. A schedule with a lambda, for one, stays here."""
+        """Whether another process can run it. A function from the user's script stays here."""
         try:
-            return self.source.portable and bool(pickle.dumps(self.algorithm))
+            return self.source.portable and b"__main__" not in pickle.dumps(self.algorithm)
         except (pickle.PicklingError, AttributeError, TypeError):
             return False
 

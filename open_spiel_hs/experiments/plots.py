@@ -4,14 +4,14 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from open_spiel_hs.base import checks, figures, storage
+from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.experiments.jobs import Curve
 
 _AXES = {"iterations": "iteration", "seconds": "solve_seconds"}
 _LOWEST = 1e-17  # Lower values are drawn here, or one at 1e-70 would flatten every other line.
 
 
-def plot_curves(curves: Sequence[Curve], path: storage.PathLike, x: str = "iterations") -> None:
+def plot_curves(curves: Sequence[Curve], path: paths.PathLike, x: str = "iterations") -> None:
     if x not in _AXES:
         raise checks.unknown("axis", x, _AXES)
     games = list(dict.fromkeys(curve.game for curve in curves))

@@ -7,8 +7,8 @@ from typing import Any
 import open_spiel.python.games  # noqa: F401  (registers the games written in Python)
 import pyspiel
 
-from open_spiel_hs.base import checks, storage
-from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.base import checks, paths, storage
+from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, GameError, InputError
 from open_spiel_hs.holdem.libratus import load_libratus
 
@@ -127,4 +127,4 @@ def _mended_text(params: dict[str, Any]) -> str | None:
             f"{path} is not in Gambit's format, which starts with {kind}. Check the path."
         )
     mended = text + "\n" * (kind == "NFG" and not text[-1].isspace())
-    return None if mended.encode() == storage.as_path(path).read_bytes() else mended
+    return None if mended.encode() == paths.as_path(path).read_bytes() else mended

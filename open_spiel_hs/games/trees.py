@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import pyspiel
 
-from open_spiel_hs.base import checks, storage, versions
+from open_spiel_hs.base import checks, paths, versions
 from open_spiel_hs.base.arrays import digest
-from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled import jit
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import GameError, warn
@@ -65,7 +65,7 @@ def walk_game(
 
     if cache_dir is None:
         return walk()
-    folder = storage.make_folder(cache_dir)
+    folder = paths.make_folder(cache_dir)
     identity = None if name is None else identify(name)
     if identity is None:
         warn("The walk is not cached: cache_dir works for C++ games that are given by name.")

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from open_spiel_hs.base import checks, figures, storage
+from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.holdem.cards import RANKS
 
@@ -73,7 +73,7 @@ def as_text(spot: Spot) -> str:
     )
 
 
-def draw(spot: Spot, path: storage.PathLike) -> None:
+def draw(spot: Spot, path: paths.PathLike) -> None:
     """Each cell is split by action, and filled to the height of its weight."""
     figure = figures.new_figure(8, 8.8)
     patches = checks.import_extra("matplotlib.patches", "plot")

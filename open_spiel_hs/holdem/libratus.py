@@ -2,7 +2,7 @@
 
 import re
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths, storage
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.holdem import cards
 from open_spiel_hs.holdem.game import DEFAULT_BETS, DEFAULT_RAISES, Endgame
@@ -14,7 +14,7 @@ _CHIPS = 20_000
 
 
 def load_libratus(
-    path: storage.PathLike,
+    path: paths.PathLike,
     *,
     stack: float | None = None,
     bets: SizeSpec = DEFAULT_BETS,

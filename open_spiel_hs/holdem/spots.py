@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths, storage
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import Needs
 from open_spiel_hs.errors import InputError
@@ -54,11 +54,11 @@ class Spot:
         after = f", after {self.line}" if self.line else ""
         return f"The {('first', 'second')[self.player]} player on {self.board}{after}"
 
-    def plot(self, path: storage.PathLike) -> None:
+    def plot(self, path: paths.PathLike) -> None:
         """Draws the 13x13 grid to a .png, .svg or .pdf file. It needs matplotlib."""
         grid.draw(self, path)
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: paths.PathLike) -> None:
         """Writes JSON, or CSV if the path ends in `.csv`."""
         columns = (self.weights, self.frequencies, self.ev, self.strategy, self.action_ev)
         rows = list(zip(self.hands, *(_listed(column) for column in columns), strict=True))

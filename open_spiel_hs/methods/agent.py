@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base import storage
+from open_spiel_hs.base import paths, storage
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.schedules import HS30, AdaptiveSchedule, Schedule, register_schedule
@@ -70,12 +70,12 @@ def initial_weights(rng: np.random.Generator) -> Floats:
     return weights
 
 
-def save_weights(path: storage.PathLike, weights: Floats, training: dict[str, Any]) -> None:
+def save_weights(path: paths.PathLike, weights: Floats, training: dict[str, Any]) -> None:
     content = FORMAT.header() | {"training": training, "weights": weights.tolist()}
     storage.write_text(path, json.dumps(content, separators=(",", ":")) + "\n")
 
 
-def load_schedule(path: storage.PathLike, on_hs30: bool = False) -> AdaptiveSchedule:
+def load_schedule(path: paths.PathLike, on_hs30: bool = False) -> AdaptiveSchedule:
     content = storage.read_json(path, FORMAT)
     with storage.interpreting(path):
         return AdaptiveSchedule(Agent(content["weights"], on_hs30))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from open_spiel.python import policy as policy_lib
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.errors import FileError, InputError, warn
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.policies.tabular import TreePolicy, cell_probabilities
@@ -39,7 +39,7 @@ def _entries(tree: TabularTree, policy: policy_lib.TabularPolicy) -> Iterator[di
         yield {"player": player, "info_state": key, "actions": actions}
 
 
-def save_policy(policy: policy_lib.TabularPolicy, path: storage.PathLike) -> None:
+def save_policy(policy: policy_lib.TabularPolicy, path: paths.PathLike) -> None:
     """Writes a policy with its action names: as JSON, or as CSV if the path ends in `.csv`."""
     if not isinstance(policy, policy_lib.TabularPolicy):
         raise InputError(_NOT_TABULAR)
@@ -54,7 +54,7 @@ def save_policy(policy: policy_lib.TabularPolicy, path: storage.PathLike) -> Non
     storage.write_text(path, f'{header[:-1]}, "policy": [\n{lines}\n]}}\n')
 
 
-def load_policy(path: storage.PathLike, game: GameLike | None = None) -> policy_lib.TabularPolicy:
+def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_lib.TabularPolicy:
     """Reads a JSON policy from `save_policy`.
 
     Args:

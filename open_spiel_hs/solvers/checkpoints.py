@@ -10,7 +10,7 @@ import numpy as np
 from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, storage
 from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import TABLE_ROWS, GameTree
 from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError

@@ -9,7 +9,7 @@ from open_spiel.python.algorithms import cfr
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.base.storage import PathLike
+from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import algorithms, runs

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.compiled.engine import GameTree, Needs
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.methods import algorithms, fitting
@@ -180,7 +180,7 @@ class Race:
                 last = zip(behind.results[-2:], ahead.results[-2:], strict=True)
                 behind.dropped = all(ours > _CLEARLY_BEHIND * theirs for ours, theirs in last)
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: paths.PathLike) -> None:
         extra = {
             "iterations": self.iterations,
             "lanes": {rule: [lane.results, lane.dropped] for rule, lane in self.lanes.items()},
@@ -192,7 +192,7 @@ class Race:
         checkpoints.save(path, algorithms.AUTO, runs, extra, {"best": self.best.weights})
 
     @classmethod
-    def load(cls, path: storage.PathLike, tree: GameTree, iterations: int | None) -> "Race":
+    def load(cls, path: paths.PathLike, tree: GameTree, iterations: int | None) -> "Race":
         with checkpoints.open_checkpoint(path, tree) as saved:
             if saved.kind != algorithms.AUTO:
                 raise FileError(f"{path} is one solver's checkpoint, not auto's. Use another path.")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from open_spiel.python import policy as policy_lib
 
-from open_spiel_hs.base import checks, storage
+from open_spiel_hs.base import checks, paths
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import runs
@@ -58,7 +58,7 @@ def solve(
     target: float | None = None,
     time_limit: float | None = None,
     window_memory: float = WINDOW_MEMORY,
-    checkpoint: storage.PathLike | None = None,
+    checkpoint: paths.PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     callback: Callable[[int, float], bool | None] | None = None,
 ) -> SolveResult:
@@ -87,10 +87,10 @@ def solve(
     checks.positive_number("window_memory", window_memory, or_zero=True)
     checks.positive_number("checkpoint_every", checkpoint_every, or_zero=True)
     if checkpoint is not None:
-        storage.check_writable(checkpoint)
+        paths.check_writable(checkpoint)
     tree = walk_game(game)
     runs.note_guarantees(tree)
-    if checkpoint is not None and storage.as_path(checkpoint).exists():
+    if checkpoint is not None and paths.as_path(checkpoint).exists():
         race = Race.load(checkpoint, tree, iterations)
     else:
         race = Race.start(tree, iterations, window_memory)
