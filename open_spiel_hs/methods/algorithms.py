@@ -26,6 +26,15 @@ class Algorithm(NamedTuple):
 ALGORITHMS = {
     "hs-dcfr": Algorithm("DCFR with a hyperparameter schedule", "dcfr", HS30),
     "hs-pcfr+": Algorithm("PCFR+ with a scheduled gamma", "pcfr+", HS30),
+    "anytime": Algorithm(
+        "Ours: DCFR with midpoint values and a taper, for runs of any length",
+        "midpoint-dcfr",
+        Schedule(1.5, 0, 6),
+        "taper",
+    ),
+    "anytime-p": Algorithm(
+        "Ours: the same for PCFR+", "midpoint-pcfr+", Schedule(gamma=12), "taper2"
+    ),
     "cfr": Algorithm("Vanilla CFR", "cfr", Schedule(gamma=0)),
     "cfr+": Algorithm("CFR+, with linear averaging", "cfr+", Schedule(gamma=1)),
     "lcfr": Algorithm("Linear CFR: DCFR(1, 1, 1)", "dcfr", Schedule(1, 1, 1)),

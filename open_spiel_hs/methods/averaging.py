@@ -10,7 +10,8 @@ import numpy as np
 
 from open_spiel_hs.base.arrays import Floats
 
-KINDS = ("power", "discount", "fitted")
+KINDS = ("power", "discount", "fitted", "taper", "taper2")
+CHAINS = {"taper": 2, "taper2": 3}  # How many averages each kind of `chain` holds.
 
 
 class Weights(NamedTuple):
@@ -35,6 +36,19 @@ def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
     """Iteration t multiplies the sum by ((t - 1) / t)^gamma, then adds with weight 1."""
     log_keep = gamma * np.log(np.maximum(t - 1, 1) / t)
     return Weights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
+
+
+def chain(t: Floats, gamma: Floats, scales: Floats, start: float = 0) -> list[Weights]:
+    """Running sums of running sums of `power`, outermost first: a taper that grows with the run.
+
+    With two, iteration s has the weight s^gamma (t + 1 - s) after any t, and nothing is subtracted.
+    With three, that is multiplied by (t + 2 - s) / 2.
+    """
+    links = [power(t, gamma, scales[-1], start)]
+    for scale in scales[-2::-1]:
+        outer = from_logarithms(links[0].scale + np.log(t), scale)
+        links.insert(0, outer._replace(add=outer.add / t))
+    return links
 
 
 def plain(weights: Floats) -> Weights:

@@ -26,6 +26,7 @@ class Rule:
       positive: The treatment of positive regrets.
       negative: The treatment of negative regrets.
       prediction: The share of the last instantaneous regret that the next policy expects again.
+      midpoint: How far a decision's value, as passed up, moves towards that of its next policy.
       unaveraged: The share of the horizon, at its start, that is left out of the average.
     """
 
@@ -33,6 +34,7 @@ class Rule:
     positive: Treatment
     negative: Treatment
     prediction: float = 0.0
+    midpoint: float = 0.0
     unaveraged: float = 0.0
 
     def coefficients(self, t: Floats, alpha: Floats, beta: Floats, late: bool) -> Floats:
@@ -42,7 +44,7 @@ class Rule:
         """
         table = np.ones((len(t), steps.RULE_COLUMNS))
         table[:, steps.PREDICTION] = self.prediction
-        table[:, [steps.MIDPOINT, steps.CHAINED]] = 0.0
+        table[:, steps.MIDPOINT], table[:, steps.CHAINED] = self.midpoint, 0.0
         for treatment, exponent, before, after in (
             (self.positive, alpha, steps.BEFORE_POSITIVE, steps.AFTER_POSITIVE),
             (self.negative, beta, steps.BEFORE_NEGATIVE, steps.AFTER_NEGATIVE),
@@ -72,5 +74,7 @@ RULES = {
         Rule("pcfr+", _KEEP, _DROP, prediction=1.0),
         Rule("sapcfr+", _KEEP, _DROP, prediction=1 / 3),
         Rule("pdcfr+", _DISCOUNT, _DROP, prediction=1.0),
+        Rule("midpoint-dcfr", _DISCOUNT, _DISCOUNT, midpoint=0.5),
+        Rule("midpoint-pcfr+", _KEEP, _DROP, prediction=1.0, midpoint=0.5),
     )
 }

@@ -9,7 +9,7 @@ from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import DTYPES, Evaluation, GameTree, Needs
-from open_spiel_hs.compiled.steps import DONE, RULE_COLUMNS, TABLE_END, TABLE_START
+from open_spiel_hs.compiled.steps import CHAINED, DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
 from open_spiel_hs.methods.rules import Rule
@@ -98,7 +98,7 @@ class Run:
     def __init__(self, tree: GameTree, recipe: Recipe) -> None:
         self.planner = planners.planner_for(recipe.schedule)
         self.planner.check(tree)
-        num_averages = 1
+        num_averages = averaging.CHAINS.get(recipe.averaging, 1)
         if recipe.averaging == "fitted":
             if recipe.windows is None:
                 recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
@@ -178,12 +178,14 @@ class Run:
             weights = [averaging.discount(t, gamma, start)]
         else:
             gamma = schedules.values(schedule, "gamma", t, n)
-            weights = [averaging.power(t, gamma, scales[0], start)]
+            links = averaging.CHAINS.get(recipe.averaging, 1)
+            weights = averaging.chain(t, gamma, scales[:links], start)
         if recipe.averaging == "fitted":
             weights += fitting.extra_weights(t, schedule, n, recipe.stage or (0, n), scales)
         keep, add, new_scales = np.array(weights).transpose(1, 2, 0)
         table = np.empty((len(t), self.engine.steps.shape[1]))
         table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t, alpha, beta, late)
+        table[:, CHAINED] = recipe.averaging in averaging.CHAINS
         table[:, RULE_COLUMNS::2], table[:, RULE_COLUMNS + 1 :: 2] = keep, add
         return table, new_scales
 
