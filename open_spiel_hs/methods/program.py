@@ -1,0 +1,103 @@
+"""The sequence-form linear program (Koller, Megiddo and von Stengel, 1994), and what it costs.
+
+    maximise q[0]  subject to  F'q <= A'x,  Ex = e,  x >= 0
+
+The multipliers of the inequalities are the other player's plan.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.jit import kernel
+from open_spiel_hs.methods.sequence_form import SequenceForm
+
+_BYTES_PER_ENTRY = 40
+_MOST_ENTRIES = 1e8  # More would take hours, and counting them would keep Ctrl-C waiting.
+
+
+class Program:
+    """One player's program, over the actions in `support` or, without one, both players'."""
+
+    def __init__(self, form: SequenceForm, player: int = 0, support: Indices | None = None) -> None:
+        from scipy import sparse
+
+        self.own = own = form.polytope(player, support, None)
+        rows = own.expand.T @ form.payoffs[player]
+        # The other's decisions matter only where the support can meet them.
+        needed = None if support is None else form.below(1 - player, abs(rows).sum(axis=0)) > 0
+        self.other = other = form.polytope(1 - player, None, needed)
+        payoffs = rows @ other.expand
+        payoffs.eliminate_zeros()
+        if payoffs.nnz:
+            payoffs /= np.median(abs(payoffs.data))
+        nothing = sparse.csr_array((own.flow.shape[0], other.flow.shape[0]))
+        self.equalities = sparse.hstack([own.flow, nothing], "csc")
+        self.inequalities = sparse.hstack([-payoffs.T, other.flow.T], "csc")
+
+    def problem(self) -> tuple[Any, Any, int]:
+        """For `lp_process.solve`."""
+        return self.equalities, self.inequalities, self.own.flow.shape[1]
+
+    def plans(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+        """By slot, from a solution: the player's plan, and the other's that holds it to its
+        value."""
+        return self.own.expand @ np.maximum(x, 0), self.other.expand @ np.maximum(multipliers, 0)
+
+    def cost(self, memory: float) -> float:
+        """Roughly the seconds that solving takes; infinite if it needs more bytes than `memory`."""
+        most = min(memory / _BYTES_PER_ENTRY, _MOST_ENTRIES)
+        entries, operations = self._factor_size(most)
+        if entries > most:
+            return math.inf
+        return 1e-5 * sum(self.inequalities.shape) + 1e-8 * operations
+
+    def _factor_size(self, most: float) -> tuple[float, float]:
+        """The entries of a factor of its linear system, and the operations that find them.
+
+        Unknowns are eliminated from the leaves up, which is about what the solver's own order does.
+        Counting stops after `most` entries.
+        """
+        from scipy import sparse
+
+        own, other = self.own, self.other
+        depths = (
+            own.variable_depths,
+            other.decision_depths,
+            own.decision_depths,
+            other.variable_depths,
+        )
+        keys = np.concatenate([-2 * d + late for d, late in zip(depths, (0, 1, 1, 0), strict=True)])
+        places = np.argsort(np.argsort(keys, kind="stable"))
+        matrix = sparse.vstack([self.equalities, self.inequalities]).tocoo()
+        ends = places[matrix.shape[1] + matrix.row], places[matrix.col]
+        edges = np.maximum(*ends), np.minimum(*ends)
+        lower = sparse.csr_array((np.ones(matrix.nnz, bool), edges), (len(keys),) * 2)
+        counts, work = np.zeros(len(keys), np.int64), np.full((2, len(keys)), -1)
+        _count_fill(
+            lower.indptr.astype(np.int64), lower.indices.astype(np.int64), work, counts, float(most)
+        )
+        return float(counts.sum()), float(np.square(counts, dtype=float).sum())
+
+
+@kernel
+def _count_fill(
+    starts: Indices, columns: Indices, work: Indices, counts: Indices, most: float
+) -> None:
+    """The column counts of a Cholesky factor, from each row's part of the elimination tree."""
+    total = 0
+    for row in range(len(counts)):
+        work[1, row] = row  # Row 0 of `work` holds parents, and row 1 the last visitor.
+        for entry in range(starts[row], starts[row + 1]):
+            node = columns[entry]
+            while work[1, node] != row:
+                if work[0, node] < 0:
+                    work[0, node] = row
+                work[1, node] = row
+                counts[node] += 1
+                total += 1
+                node = work[0, node]
+        if total > most:
+            return

@@ -1,0 +1,113 @@
+"""A walked two-player game as sparse matrices, for the linear program.
+
+A locked action, or the only one left at a decision, is no variable: it is a fixed share of the last
+free action before it.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.tabular.tree import TabularTree
+
+
+class Polytope(NamedTuple):
+    """A player's plans are `expand @ x`, where x >= 0 and `flow @ x` is 1 and then zeros."""
+
+    expand: Any  # [slots, variables]
+    flow: Any  # [decisions, variables]
+    variable_depths: Indices
+    decision_depths: Indices
+
+
+class SequenceForm:
+    """Vectors are by the tree's slots.
+
+    Attributes:
+      payoffs: [player][slots, slots] its payoffs, by its own sequence and then the other's.
+      scale: The largest of those, in size.
+      nodes: [slots] each one's decision.
+      parents: [slots] the player's sequence before it; `size` at the root, and more for padding.
+      levels: [player] slices of slots, from the root down.
+    """
+
+    def __init__(self, tree: TabularTree) -> None:
+        from scipy import sparse
+
+        self.tree, layout, size = tree, tree.layout, tree.size
+        blocks = np.repeat(np.arange(len(layout.block_quads) - 1), np.diff(layout.block_quads))
+        self.nodes = (LANES * blocks[:, None] + np.arange(LANES)).ravel()
+        parents = layout.parents[self.nodes].astype(np.int64)
+        self.parents = np.where(parents < size, parents, parents - layout.work_size + 2 + size)
+        bounds = LANES * layout.block_quads[layout.level_blocks]
+        levels = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
+        self.levels = [levels[slice(*pair)] for pair in itertools.pairwise(layout.player_levels)]
+        counts = np.diff(layout.quad_entries[: tree.player_slices[0].stop // LANES + 1])
+        columns, places = layout.entries[: counts.sum()].T
+        values = layout.patterns.reshape(-1, LANES)[places // LANES] * (columns < size)[:, None]
+        entry, lane = np.nonzero(values)
+        rows = LANES * np.repeat(np.arange(len(counts)), counts)[entry] + lane
+        first = sparse.csr_array((values[entry, lane], (rows, columns[entry])), (size, size))
+        self.payoffs = [first, -first.T]
+        self.scale = float(abs(first).max()) if first.nnz else 0.0
+        self._locks = np.zeros(size) if tree.locks is None else tree.locks
+        self._locked = tree.decision_sums(self._locks) > 0
+
+    def plan(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The policy that the weights and the locks make, and its realization plans."""
+        policy = np.where(self._locked, self._locks, np.maximum(weights, 0))
+        policy += self.tree.decision_sums(policy) == 0
+        policy /= self.tree.decision_sums(policy)
+        plan = np.append(policy, [1.0, 0.0])
+        for level in itertools.chain(*self.levels):
+            plan[level] *= plan[self.parents[level]]
+        return policy, plan[:-2]
+
+    def below(self, player: int, values: Floats) -> Floats:
+        """For each of the player's slots, the sum of `values` at or below its decision."""
+        sums = np.append(values, [0.0, 0.0])
+        for level in reversed(self.levels[player]):
+            np.add.at(sums, self.parents[level], sums[level].copy())
+        return self.tree.decision_sums(sums[:-2])
+
+    def met(self, player: int, plans: Floats) -> Floats:
+        """For each of the player's slots, how much is at stake there against the other's plan."""
+        return self.below(player, abs(self.payoffs[player]) @ plans)
+
+    def polytope(self, player: int, allowed: Indices | None, needed: Indices | None) -> Polytope:
+        """The player's plans over the `allowed` actions, at the decisions that are `needed`."""
+        from scipy import sparse
+
+        size = self.tree.size
+        allowed = np.ones(size, bool) if allowed is None else allowed
+        free = (self.tree.decision_sums(allowed * 1.0) > 1) & ~self._locked | (self.parents == size)
+        odds = np.where(self._locked, self._locks, allowed)
+        if needed is not None:
+            odds *= needed | (self.parents == size)
+        owner, share, depth = np.arange(size + 2), np.zeros(size + 2), np.zeros(size, np.int64)
+        share[size] = 1.0
+        for number, level in enumerate(self.levels[player]):
+            parents = self.parents[level]
+            inherited = share[parents] * odds[level]
+            share[level] = np.where(free[level], inherited > 0, inherited)
+            owner[level] = np.where(free[level], owner[level], owner[parents])
+            depth[level] = number
+        slots = np.flatnonzero(share[:size])
+        variables = slots[free[slots]]
+        _, firsts, rows = np.unique(self.nodes[variables], return_index=True, return_inverse=True)
+        above, count = self.parents[variables[firsts[1:]]], len(variables)
+        numbers = np.zeros(size + 2, np.int64)
+        numbers[variables] = np.arange(count)
+        places = (
+            np.append(rows, np.arange(1, len(firsts))),
+            numbers[np.append(variables, owner[above])],
+        )
+        return Polytope(
+            sparse.csr_array((share[slots], (slots, numbers[owner[slots]])), (size, count)),
+            sparse.csr_array((np.append(np.ones(count), -share[above]), places)),
+            depth[variables],
+            depth[variables[firsts]],
+        )
