@@ -95,6 +95,7 @@ class GameTree(abc.ABC):
     size: int  # The length of a vector of weights.
     stored_size: int  # The length of all that `stored_parts` yields.
     player_slices: list[slice]  # Each player's part of such a vector.
+    walked: bool  # Whether it lists its information states.
     perfect_recall: bool
     constant_sum: bool
     work: int  # Roughly the nanoseconds that one iteration takes on one thread.
@@ -191,7 +192,7 @@ class Engine(abc.ABC):
         self.clock = np.zeros(4, np.int64)
         self.results = np.zeros((2, tree.num_players))
         self.threads = min(machine.num_threads(), tree.most_threads)
-        self._evaluation_threads = self._team_size(1)
+        self.threads_lent = 0  # To other processes, for now.
         self._iterating, self._responding = Pacer(), Pacer()
         self._first_address = self.averages.ctypes.data
 
@@ -214,7 +215,8 @@ class Engine(abc.ABC):
             self.step = functools.partial(self._iterating.run, size, kernel, *table.arguments, 1)
 
     def _team_size(self, iterations: int) -> int:
-        return max(1, min(self.threads, self.tree.work * iterations // _WORK_PER_THREAD))
+        free = self.threads - self.threads_lent
+        return max(1, min(free, self.tree.work * iterations // _WORK_PER_THREAD))
 
     def iterate(self, count: int) -> int:
         """Runs up to `count` iterations from the table, briefly. Returns how many it ran."""
@@ -251,7 +253,7 @@ class Engine(abc.ABC):
 
     def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
         call = *self._response_table(dtype).arguments, weights, out, first, stop
-        self._responding.run(self._evaluation_threads, type(self)._respond, *call)
+        self._responding.run(self._team_size(1), type(self)._respond, *call)
 
     def vectors(self) -> dict[str, Indices]:
         """The vectors that, with `totals` and the clock, are the whole state."""
