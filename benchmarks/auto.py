@@ -1,104 +1,94 @@
-"""Compares `solve` with the best of the paper's four HS variants, chosen in hindsight.
+"""Times `solve` beside the plain LP and the best of the paper's four HS variants in hindsight.
 
-python benchmarks/auto.py [--sets=paper,unseen] [--endgames=FILE,...]
+python benchmarks/auto.py [--sets=paper,others] [--games=leduc,...]
+
+An HS variant is charged for one run, of the best of the horizons 25, 35, 50, 71 and so on. The
+plain LP is PIQP on the whole program, in this process, with the building of its matrices.
 """
 
+import itertools
 import math
-import os
 import statistics
 
 import common
 from absl import app, flags
 
 import open_spiel_hs as hs
-from open_spiel_hs.experiments.tables import FLOOR
+from open_spiel_hs.compiled.engine import Needs
 from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods import lp_process
+from open_spiel_hs.methods.program import Program
+from open_spiel_hs.methods.sequence_form import SequenceForm
 
 FLAGS = flags.FLAGS
-flags.DEFINE_list("sets", "paper,unseen", "Which sets of games to run.")
-flags.DEFINE_list("endgames", "", "Libratus files. Their figures are shares of the pot.")
-flags.DEFINE_integer("iterations", 1000, "For the comparison at equal iterations.")
-flags.DEFINE_float("time_limit", 5, "Seconds in which to reach each target.")
+flags.DEFINE_list("sets", "paper,others", "Which sets of games to run.")
+flags.DEFINE_list("games", None, "Only these of them.")
+flags.DEFINE_float("time_limit", 30, "The longest run of an HS variant, in seconds.")
 
-VARIANTS = ("hs-dcfr:hs30", "hs-dcfr:hs15", "hs-pcfr+:hs30", "hs-pcfr+:hs15")
-TARGETS = (1e-4, 1e-6, 1e-9)
-# None of these was run before the method and its constants were fixed.
-UNSEEN = {
-    "dark_hex": "dark_hex(num_rows=3,num_cols=2)",
-    "oshi_zumo": "oshi_zumo(coins=6,size=2,horizon=6,min_bid=1)",
-    "random_goofspiel": "goofspiel(num_cards=4,imp_info=True,points_order=random)",
-    "large_blotto": "blotto(coins=9,fields=4)",
-    "no_limit_leduc": (
-        "universal_poker(betting=nolimit,bettingAbstraction=fcpa,numPlayers=2,numRounds=2,"
-        "blind=1 1,firstPlayer=1 1,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,"
-        "stack=30 30)"
-    ),
-}
+VARIANTS = ("hs-dcfr:hs30", "hs-pcfr+:hs30", "hs-dcfr:hs15", "hs-pcfr+:hs15")
+TARGETS = (1e-3, 1e-5, 1e-9)
+ALLOWANCE = 0.02  # Seconds that are added to both sides.
 
 
-def run(variant, tree, iterations):
-    """(Exploitability, seconds)."""
-    solver = hs.make_solver(variant, tree, iterations)
-    seconds, _ = common.timed(solver.run)
-    return solver.exploitability(), seconds
+def plain_lp(tree):
+    """Its exploitability."""
+    program = Program(SequenceForm(tree))
+    plans = sum(program.plans(*lp_process.solve(*program.problem())))
+    return tree.new_engine(Needs(1)).evaluate(tree.pooled(plans)).exploitability
 
 
-def variant_times(tree, unit, pace):
-    """For each target, the quickest run that reaches it, of any variant and any doubled horizon."""
-    best = dict.fromkeys(TARGETS, math.inf)
+def rivals(tree):
+    """The LP's seconds, and for each target the quickest rival's seconds and name."""
+    lp_seconds, reached = common.timed(plain_lp, tree)
+    best = {t: (lp_seconds if reached <= t else math.inf, "LP") for t in TARGETS}
     for variant in VARIANTS:
-        n = 25
-        while n * pace <= min(FLAGS.time_limit, max(best.values())):
-            exploitability, seconds = run(variant, tree, n)
-            best |= {t: min(best[t], seconds) for t in TARGETS if exploitability <= t * unit}
-            n *= 2
-    return best
+        for step in itertools.count():
+            solver = hs.make_solver(variant, tree, round(25 * 2 ** (step / 2)))
+            seconds, reached = common.timed(solver.run)[0], solver.exploitability()
+            best |= {t: min(best[t], (seconds, variant)) for t in TARGETS if reached <= t}
+            if 1.4 * seconds > min(FLAGS.time_limit, max(best.values())[0]):
+                break
+    return lp_seconds, best
 
 
-def measure(label, name):
-    tree = hs.walk_game(name)
-    unit, n = getattr(tree.game, "pot", 1), FLAGS.iterations
-    hs.solve(tree, 1)  # Loads the kernels.
-    runs = {variant: run(variant, tree, n) for variant in VARIANTS}
-    ours = hs.solve(tree, n)
-    pace = statistics.median(seconds / n for _, seconds in runs.values())
-    rivals = VARIANTS if ours.seconds < 20 else [min(runs, key=runs.get)]
-    equal_time = min(run(v, tree, max(1, round(ours.seconds / pace)))[0] for v in rivals)
-    figures = [x / unit for x in (ours.exploitability, min(runs.values())[0], equal_time)]
+def solve_seconds(tree, target):
+    def once():
+        seconds, result = common.timed(hs.solve, tree, target=target, time_limit=200)
+        return seconds if result.converged else math.inf
 
-    theirs = variant_times(tree, unit, pace)
-    history = hs.solve(tree, target=min(TARGETS) * unit, time_limit=FLAGS.time_limit).history
-    times = []
-    for target in TARGETS:
-        reached = min(
-            (p.seconds for p in history if p.exploitability <= target * unit), default=math.inf
-        )
-        times.append(
-            " / ".join("-" if t == math.inf else f"{t:.2g}" for t in (reached, theirs[target]))
-        )
-    cost = [f"{ours.seconds:.2f}", f"{ours.fit_seconds / ours.seconds:.0%}"]
-    return figures, [label, *(f"{x:.1e}" for x in figures), *cost, *times]
+    first = once()
+    return first if first > 1 else statistics.median([first, once(), once()])
 
 
 def main(_):
     common.show_machine()
-    sets = {name: {"paper": PAPER_GAMES, "unseen": UNSEEN}[name] for name in FLAGS.sets}
-    if FLAGS.endgames:
-        sets["endgames"] = {os.path.basename(path): path for path in FLAGS.endgames}
-    header = ["game", "solve", "HS, equal iterations", "HS, equal time", "s", "fitting"]
-    header += [f"s to {target:.0e}" for target in TARGETS]
-    for title, games in sets.items():
-        figures, rows = zip(*(measure(*game) for game in games.items()), strict=True)
-        common.show(f"{title} (times are solve / HS)", header, rows)
-        for column, kind in ((1, "iterations"), (2, "time")):
-            gains = [f[column] / max(f[0], FLOOR) for f in figures if f[column] > 1e-14]
-            losses = [
-                row[0] for f, row in zip(figures, rows, strict=True) if f[0] > f[column] + FLOOR
-            ]
-            mean = (
-                f"{statistics.geometric_mean(gains):,.1f}x over {len(gains)}" if gains else "none"
-            )
-            print(f"\nAt equal {kind}: mean gain {mean}; losses: {', '.join(losses) or 'none'}")
+    hs.solve("leduc", target=1e-9)  # Loads the kernels.
+    rows, ratios = [], []
+    for title in FLAGS.sets:
+        for label, name in {"paper": PAPER_GAMES, "others": common.OTHER_GAMES}[title].items():
+            if FLAGS.games and label not in FLAGS.games:
+                continue
+            tree = hs.walk_game(name)
+            lp_seconds, best = rivals(tree)
+            row = [label]
+            for target, (theirs, who) in best.items():
+                ours = solve_seconds(tree, target)
+                ratios.append((ours + ALLOWANCE) / (theirs + ALLOWANCE))
+                row.append(f"{ours:.3f} / {theirs:.3f} {who[:7]} = {ratios[-1]:.2f}")
+            rows.append([*row, f"{solve_seconds(tree, 1e-12):.3f}", f"{lp_seconds:.3f}"])
+    header = [
+        "game",
+        *(f"s to {t:.0e}: solve / rival" for t in TARGETS),
+        "s to 1e-12",
+        "plain LP s",
+    ]
+    common.show("Time to a target", header, rows)
+    ratios = [ratio for ratio in ratios if ratio]  # Where no rival arrived, there is none.
+    for name, value, must, goal in (
+        ("worst", max(ratios), 2.5, 1),
+        ("geometric mean", statistics.geometric_mean(ratios), 1.5, 0.5),
+    ):
+        print(f"{name}: {value:.2f}, {common.verdict(value, must, goal, lower_is_better=True)}")
 
 
 if __name__ == "__main__":

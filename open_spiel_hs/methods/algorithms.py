@@ -12,7 +12,7 @@ from open_spiel_hs.methods.rules import RULES
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.schedules import DCFR, HS30, AnySchedule, Schedule, get_schedule
 
-AUTO = "auto"
+AUTO, LP = "auto", "lp"
 
 
 class Algorithm(NamedTuple):
@@ -66,14 +66,17 @@ def make_recipe(
     schedule: str | AnySchedule | None = None,
     averaging: str | None = None,
     alternating: bool | None = None,
+    precision: int | None = None,
 ) -> Recipe:
     """Reads `algorithm[:schedule][(averaging)]`. The arguments say the same things by keyword."""
     base = base_name(name)
-    if base == AUTO:
-        raise InputError("auto is not one solver, and takes no schedule. Call solve(game) instead.")
+    if base in (AUTO, LP):
+        raise InputError(
+            f"{base} is not one solver, and takes no schedule. Call solve(game) instead."
+        )
     parts = re.fullmatch(r"[^:(]*(?::(.+?))?(?:\((\w+)\))?", str(name).strip())
     if base not in ALGORITHMS or not parts:
-        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO])
+        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, LP])
     algorithm = ALGORITHMS[base]
     recipe = Recipe(
         RULES[algorithm.rule],
@@ -81,6 +84,7 @@ def make_recipe(
         _one("averaging", parts[2], averaging, algorithm.averaging),
         num_iterations,
         algorithm.alternating if alternating is None else alternating,
+        precision=precision,
     )
     if isinstance(algorithm.schedule, GreedyWeights):
         if schedule or parts[2] or averaging or alternating:

@@ -6,7 +6,6 @@ planes: each best response gives one cut, and a small linear program the next po
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,21 +20,20 @@ from open_spiel_hs.schedules import HS15, HS30, Schedule
 
 FIXED_AVERAGES = 3  # The schedule's own, the other of hs30 and hs15, and a taper.
 _UNWINDOWED = 0.4  # The share of the horizon before the first window.
+_WINDOW_BYTES = 2**29
 _SMALL_WORK = 100_000  # Below this `GameTree.work`, a thorough fit takes only milliseconds.
 
 
 class Fit(NamedTuple):
     weights: Floats
     evaluation: Evaluation
-    source: str  # "fitted", "current", or a fixed average, named as in a run with hs30.
-    gain: float = 1.0  # How many times less exploitable it is than `best_unfitted`.
 
 
-def affordable_windows(tree: GameTree, budget: float = 2**29) -> int:
-    """How many windows fit in `budget` bytes. They are of use in two-player constant-sum games."""
+def affordable_windows(tree: GameTree) -> int:
+    """How many windows fit in memory. They are of use in two-player constant-sum games."""
     if not (tree.num_players == 2 and tree.constant_sum):
         return 0
-    budget = min(budget, machine.available_memory() / 4)
+    budget = min(_WINDOW_BYTES, machine.available_memory() / 4)
     most = 48 if tree.work < _SMALL_WORK else 24
     return int(min(most, budget // (8 * max(tree.size, 1))))
 
@@ -45,15 +43,14 @@ def _other(schedule: object) -> Schedule:
 
 
 def extra_weights(
-    t: Floats, schedule: object, horizon: int, stage: tuple[int, int], scales: Floats
+    t: Floats, schedule: object, horizon: int, scales: Floats
 ) -> list[averaging.Weights]:
     """The weights of every average but the schedule's own."""
     gamma = schedules.values(_other(schedule), "gamma", t, horizon)
-    first, end = max(stage[0], _UNWINDOWED * stage[1]), stage[1]
     return [
         averaging.power(t, gamma, scales[1]),
-        averaging.taper(t, end),
-        *averaging.windows(t, first, end, len(scales) - FIXED_AVERAGES),
+        averaging.taper(t, horizon),
+        *averaging.windows(t, _UNWINDOWED * horizon, horizon, len(scales) - FIXED_AVERAGES),
     ]
 
 
@@ -69,8 +66,7 @@ def best_unfitted(engine: Engine) -> Fit:
     """The best of the fixed averages and the current policy. Its weights are the engine's own."""
     tree = engine.tree
     candidates = [*map(tree.pooled, engine.averages[:FIXED_AVERAGES]), engine.current]
-    names = ("hs30", "hs15", "taper", "current")
-    fits = [Fit(w, engine.evaluate(w), name) for w, name in zip(candidates, names, strict=True)]
+    fits = [Fit(weights, engine.evaluate(weights)) for weights in candidates]
     return min(fits, key=lambda fit: fit.evaluation.nash_conv)
 
 
@@ -81,13 +77,12 @@ def _num_cuts(engine: Engine, iterations: int) -> int:
     return int(np.clip((0.4 * iterations - 6) / iterations_per_cut, least, 80))
 
 
-def fit(engine: Engine, iterations: int, stop: Callable[[], bool] = lambda: False) -> Fit:
+def fit(engine: Engine, iterations: int) -> Fit:
     """The best policy to be had from the engine's averages, by measured NashConv.
 
     Args:
       engine: One whose averages follow `extra_weights`.
       iterations: How many iterations the effort should be in proportion to.
-      stop: Cuts the search short when it returns True.
     """
     tree, best = engine.tree, best_unfitted(engine)
     if not (tree.num_players == 2 and tree.constant_sum and engine.totals.any()):
@@ -103,12 +98,10 @@ def fit(engine: Engine, iterations: int, stop: Callable[[], bool] = lambda: Fals
             best.evaluation.nash_conv,
             plan,
             scratch,
-            stop,
         )
     weights = tree.pooled(plan)
     evaluation = engine.evaluate(weights)
-    gain = best.evaluation.nash_conv / max(evaluation.nash_conv, 1e-250)
-    return Fit(weights, evaluation, "fitted", gain) if gain > 1 else best
+    return Fit(weights, evaluation) if evaluation.nash_conv < best.evaluation.nash_conv else best
 
 
 def _fit_player(
@@ -118,7 +111,6 @@ def _fit_player(
     scale: float,
     plan: Floats,
     scratch: Floats,
-    stop: Callable[[], bool],
 ) -> None:
     """Leaves the player's best mixture in its part of `plan`. `scale` bounds the gain."""
     own, theirs = engine.tree.player_slices[player], engine.tree.player_slices[1 - player]
@@ -145,8 +137,6 @@ def _fit_player(
     cuts = np.empty((num_cuts + 1, len(active)))
     best, lowest, damping = starts[0], math.inf, 0.5
     for count in range(1, num_cuts + 1):
-        if count > 1 and stop():
-            break
         if starts:
             shares = starts.pop(0)
         else:

@@ -1,34 +1,31 @@
-"""Runs HS-DCFR and HS-PCFR+ side by side, in stages that double in length.
+"""Races two runs and the linear program, and keeps the best policy that was measured.
 
-Each stage ends with a fit. If that gains enough, the next stage restarts from the fitted policy.
-docs/solve.md explains why. All decisions come from measured exploitability at fixed iterations, so
-without a time limit a race is repeatable, and resumes exactly.
+docs/solve.md explains the method. The runs' decisions come from measured exploitability, so they
+are repeatable and resume exactly. Only a program in a child process depends on the clock.
 """
 
-import dataclasses
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Generator
 from typing import NamedTuple
 
-import numpy as np
-
-from open_spiel_hs.base import checks, paths, storage
-from open_spiel_hs.compiled.engine import GameTree, Needs
-from open_spiel_hs.errors import FileError, InputError
-from open_spiel_hs.methods import algorithms, fitting
+from open_spiel_hs.base import machine
+from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree, Needs
+from open_spiel_hs.methods import exact
+from open_spiel_hs.methods.algorithms import LP
 from open_spiel_hs.methods.runs import Run
-from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers import lanes
+from open_spiel_hs.solvers.lanes import FIRST, SECOND, Lane
 
-RULES = ("hs-dcfr", "hs-pcfr+")
-WINDOW_MEMORY = 2**30
-_FIRST_STAGE = 100  # The least length of the first stage.
-_FIRST_HORIZON = 1600  # At most. Stretched further, alpha stays too low for early fits to pay.
-_CHECKS_PER_STAGE = 3
-_RESTART_GAIN = 2  # How much better than the fixed averages a fit must be.
-_CLEARLY_BEHIND = 4  # A factor in exploitability, at the end of two stages running.
-_STALLED = 0.8  # The best exploitability, as a share of what it was a stage before.
-_WORK_PER_SLICE = 30_000_000
+_WORK_PER_SLICE = 20_000_000
+_LEAST_WORK = 12_000_000  # Of iterations, before any program: about what a small one takes.
+_STALLED = 0.8  # The best exploitability, as a share of what it was some doublings before.
+# Setting the program up costs some hundreds of iterations. It is done between these two, once the
+# target looks far. A support is not read before the third.
+_FIRST_LOOK, _LAST_LOOK, _SUPPORT = 60, 500, 800
+# The public tree gets a second lane and a copy of the best only after so many iterations, if small.
+_LATE, _SMALL = 1000, 2**22
 
 
 class Point(NamedTuple):
@@ -39,55 +36,55 @@ class Point(NamedTuple):
     exploitability: float
 
 
-@dataclasses.dataclass
-class Lane:
-    run: Run
-    results: list[float] = dataclasses.field(default_factory=list)  # One for each ended stage.
-    dropped: bool = False
+class Best(NamedTuple):
+    weights: Indices
+    evaluation: Evaluation
+    rule: str
+    source: str
 
-    @property
-    def stage(self) -> tuple[int, int]:
-        return self.run.recipe.stage or (0, self.run.recipe.horizon)
 
-    @property
-    def next_check(self) -> int:
-        start, end = self.stage
-        every = math.ceil((end - start) / _CHECKS_PER_STAGE)
-        return min(end, start + ((self.run.iteration - start) // every + 1) * every)
+class Goal(NamedTuple):
+    iterations: int | None = None
+    target: float | None = None
+    time_limit: float | None = None
 
 
 class Race:
-    """Call `advance` while any rule is `running`; to stop sooner, end with `wrap_up`."""
+    """Call `advance` while it is `running`; to stop sooner, `wrap_up`. Always end with `close`.
 
-    def __init__(self, tree: GameTree, iterations: int | None, lanes: dict[str, Lane]) -> None:
-        self.tree, self.iterations, self.lanes = tree, iterations, lanes
-        engine = lanes[RULES[0]].run.engine
+    With no lanes, it is the whole program alone.
+    """
+
+    def __init__(self, tree: GameTree, goal: Goal, entered: dict[str, Lane]) -> None:
+        self.tree, self.goal, self.lanes = tree, goal, entered
+        engine = entered[FIRST].run.engine if entered else tree.new_engine(Needs(1))
+        self.engine: Engine = engine
         engine.warm_up()
-        fitting.warm_up()
-        uniform = np.zeros(tree.size)
-        self.best = fitting.Fit(uniform, engine.evaluate(uniform), "uniform")
-        self.best_rule = RULES[0]
-        # Below this, exploitability is rounding error.
-        self.floor = 1e-15 * max(map(abs, self.best.evaluation.best_responses))
+        uniform = engine.uniform()
+        self.best = Best(uniform, engine.evaluate(uniform), FIRST if entered else LP, "uniform")
+        self._scale = max(map(abs, self.best.evaluation.best_responses))
         self.history: list[Point] = []
-        self.seconds = self.fit_seconds = self.last_fit_seconds = 0.0
+        self.seconds = self.program_seconds = self._waited = 0.0
+        self._step, self._held_back, self._program_began = exact.Step(), False, False
+        self._program: Generator[exact.Step, None, None] | None = None
+        self._repeatable = goal.target is None and goal.time_limit is None
+        self._brief = exact.BRIEF * (5 if self._repeatable else 1)
+        if exact.applies(tree):
+            exact.warm_up()
+            guide = exact.Guide(lambda: self.best.weights, self._brief, self._wants)
+            self._program = exact.steps(engine, guide if entered else None)
 
     @classmethod
-    def start(
-        cls, tree: GameTree, iterations: int | None, window_memory: float = WINDOW_MEMORY
-    ) -> "Race":
-        windows = fitting.affordable_windows(tree, window_memory / len(RULES))
-        tree.precision(Needs(len(RULES) * (2 + fitting.FIXED_AVERAGES + windows) + 3, precision=64))
-        end = _stage_end(0, iterations)
-        horizon = min(iterations or end, _FIRST_HORIZON)
-        recipes = {
-            rule: algorithms.make_recipe(rule, horizon, averaging="fitted") for rule in RULES
-        }
-        lanes = {
-            rule: Lane(Run(tree, dataclasses.replace(recipe, windows=windows, stage=(0, end))))
-            for rule, recipe in recipes.items()
-        }
-        return cls(tree, iterations, lanes)
+    def start(cls, tree: GameTree, goal: Goal, precision: int | None = None) -> "Race":
+        names = (FIRST, SECOND) if tree.walked else (FIRST,)
+        return cls(
+            tree, goal, {n: Lane(Run(tree, lanes.recipe(n, tree.walked, precision))) for n in names}
+        )
+
+    @classmethod
+    def of_program(cls, tree: GameTree, goal: Goal) -> "Race":
+        exact.check_applies(tree)
+        return cls(tree, goal, {})
 
     @property
     def exploitability(self) -> float:
@@ -95,136 +92,149 @@ class Race:
 
     @property
     def iteration(self) -> int:
-        return max(lane.run.iteration for lane in self.lanes.values())
+        return max((lane.run.iteration for lane in self.lanes.values()), default=0)
 
-    def running(self) -> list[str]:
-        return [
-            rule
-            for rule, lane in self.lanes.items()
-            if not lane.dropped and lane.run.iteration != self.iterations
-        ]
+    @property
+    def at_floor(self) -> bool:
+        """Whether only rounding error is left, of which the program has more."""
+        return self.exploitability <= self._scale * (1e-12 if self.best.rule == LP else 1e-15)
 
-    def stalled(self, stages: int) -> bool:
-        """Whether the last so many stages, of whichever rule went furthest, gained little."""
-        longest = max(len(lane.results) for lane in self.lanes.values())
-        if longest <= stages:
-            return False
-        before = min(
-            min(lane.results[: longest - stages], default=math.inf) for lane in self.lanes.values()
-        )
-        return (
-            min(min(lane.results, default=math.inf) for lane in self.lanes.values())
-            >= _STALLED * before
-        )
+    @property
+    def keeps_copy(self) -> bool:
+        """If not, the best policy is the one lane's latest average, which is not copied."""
+        return self.tree.walked or len(self.lanes) > 1 or self.tree.size < _SMALL // 32
 
-    def advance(self, stop: Callable[[], bool] = lambda: False) -> None:
-        """Does a short slice of work. `stop` is asked during a fit."""
+    def running(self) -> bool:
+        if not self.lanes:
+            return self._program is not None
+        return self.iteration < (self.goal.iterations or math.inf)
+
+    def stalled(self, doublings: int) -> bool:
+        """Whether the last so many doublings of the iterations gained little."""
+        then = self.iteration / 2**doublings
+        earlier = [p.exploitability for p in self.history if 50 <= p.iteration <= then]
+        waiting = self._step.children and not self.at_floor
+        return bool(earlier) and not waiting and self.exploitability >= _STALLED * earlier[-1]
+
+    def advance(self) -> None:
+        """Does a short slice of work."""
+        began, before = time.perf_counter(), self.best
+        measured = False
+        if self._program_has_turn():
+            self._advance_program()
+            self.program_seconds += time.perf_counter() - began
+        if self.best is before and self._resting():
+            time.sleep(0.002 * bool(self._step.children))
+        elif self.best is before:
+            measured = self._advance_lane()
+        self._tick(began, measured or self.best is not before)
+
+    def wrap_up(self) -> None:
+        """Measures the iterations that have not been."""
         began = time.perf_counter()
-        rule = min(self.running(), key=lambda rule: self.lanes[rule].next_check)
-        lane = self.lanes[rule]
-        run, check = lane.run, lane.next_check
-        run.advance(min(check - run.iteration, 1 + _WORK_PER_SLICE // self.tree.work))
-        if run.iteration == lane.stage[1]:
-            self._end_stage(rule, stop)
-        elif run.iteration == check:
-            self._offer(rule, fitting.best_unfitted(run.engine))
-        self._tick(began, record=run.iteration == check)
+        for name, lane in self.lanes.items():
+            if lane.run.iteration > (lane.results[-1][0] if lane.results else 0):
+                self.measure(name)
+        self._tick(began, True)
 
-    def wrap_up(self, stop: Callable[[], bool]) -> None:
-        """Gets what it can from the stages that are under way."""
-        began = time.perf_counter()
-        for rule in sorted(self.running(), key=lambda rule: rule != self.best_rule):
-            if self.lanes[rule].run.iteration > self.lanes[rule].stage[0]:
-                self._fit(rule, stop)
-        self._tick(began, record=True)
+    def close(self) -> None:
+        if self._program:
+            self._program.close()
+        self._program, self._step = None, exact.Step()
 
     def _tick(self, began: float, record: bool) -> None:
-        self.seconds += time.perf_counter() - began
+        elapsed = time.perf_counter() - began
+        self.seconds += elapsed
+        self._waited = self._waited + elapsed if self._step.children else 0.0
         if record:
             if self.history and self.history[-1].iteration == self.iteration:
                 self.history.pop()
             self.history.append(Point(self.iteration, self.seconds, self.exploitability))
 
-    def _offer(self, rule: str, fit: fitting.Fit) -> None:
-        if fit.evaluation.nash_conv < self.best.evaluation.nash_conv:
-            self.best, self.best_rule = fit._replace(weights=fit.weights.copy()), rule
+    def offer(self, weights: Indices, rule: str, source: str) -> float:
+        evaluation = self.engine.evaluate(weights)
+        if not self.keeps_copy:
+            self.best = Best(weights, evaluation, rule, source)
+        elif evaluation.nash_conv < self.best.evaluation.nash_conv:
+            self.best = Best(weights.copy(), evaluation, rule, source)
+        return evaluation.exploitability
 
-    def _fit(self, rule: str, stop: Callable[[], bool]) -> fitting.Fit:
-        began, run = time.perf_counter(), self.lanes[rule].run
-        if stop() or self.exploitability <= self.floor:
-            fit = fitting.best_unfitted(run.engine)
+    def measure(self, name: str) -> float:
+        run = self.lanes[name].run
+        found = self.offer(run.average(), name, run.recipe.averaging.removesuffix("2"))
+        return (
+            min(found, self.offer(run.engine.current, name, "current"))
+            if self.keeps_copy
+            else found
+        )
+
+    def _advance_lane(self) -> bool:
+        """Returns whether it came to a measurement."""
+        if len(self.lanes) == 1 and self.iteration >= _LATE and self.tree.size < _SMALL:
+            self.best = self.best._replace(weights=self.best.weights.copy())
+            recipe = lanes.recipe(SECOND, False, self.engine.needs.precision)
+            self.lanes[SECOND] = Lane(Run(self.tree, recipe))
+        name = lanes.next_lane(self.lanes)
+        lane = self.lanes[name]
+        check = lane.next_check(self.goal.target or 0.0)
+        check = max(min(check, self.goal.iterations or check), lane.run.iteration + 1)
+        lane.run.engine.threads_lent = self.engine.threads_lent = self._step.children
+        lane.run.advance(min(check - lane.run.iteration, 1 + _WORK_PER_SLICE // self.tree.work))
+        if lane.run.iteration == check:
+            lane.record(self.measure(name))
+        return lane.run.iteration == check
+
+    def _iterations_left(self) -> float:
+        target = max(self.goal.target or 0.0, 1e-15 * self._scale)
+        return min(lane.iterations_left(target) for lane in self.lanes.values() if lane.results)
+
+    def _program_has_turn(self) -> bool:
+        if self._program is None or not self.lanes:
+            return self._program is not None
+        if self.at_floor:
+            self.close()
+            return False
+        if not self._program_began and self.history:
+            first = min(
+                _LEAST_WORK // self.tree.work, 3 * _LAST_LOOK, (self.goal.iterations or 2**62) // 2
+            )
+            self._program_began = self.iteration >= max(first, _FIRST_LOOK) and (
+                self.iteration >= _LAST_LOOK or self._iterations_left() > 2 * _LAST_LOOK
+            )
+        return self._program_began
+
+    def _wants(self, cost: float, on_support: bool) -> bool:
+        """A run with only a number of iterations is repeatable, so it starts no child."""
+        if not on_support and cost <= self._brief:
+            wanted = True
+        elif self._repeatable:
+            wanted = False
+        elif on_support:
+            wanted = self.iteration >= _SUPPORT and self._iterations_left() > self.iteration
         else:
-            fit = fitting.fit(run.engine, run.iteration - self.lanes[rule].stage[0], stop)
-        self._offer(rule, fit)
-        self.last_fit_seconds = time.perf_counter() - began
-        self.fit_seconds += self.last_fit_seconds
-        return fit
+            wanted = cost < 5 * ((self.goal.time_limit or math.inf) - self.seconds)
+        self._held_back = not wanted
+        return wanted
 
-    def _end_stage(self, rule: str, stop: Callable[[], bool]) -> None:
-        lane = self.lanes[rule]
-        fit = self._fit(rule, stop)
-        lane.results.append(fit.evaluation.exploitability)
-        if lane.run.iteration != self.iterations:
-            # Until a fit pays well, the run keeps its horizon, and so the paper's iterates.
-            pays = fit.gain >= _RESTART_GAIN
-            if pays and self.tree.perfect_recall:
-                lane.run.engine.restart_from(fit.weights)
-            end = _stage_end(lane.run.iteration, self.iterations)
-            lane.run.begin_stage(end, end if pays else max(end, lane.run.recipe.horizon))
-        other = next(other for other in self.lanes.values() if other is not lane)
-        if other.dropped:
-            # A leader that stalls gives the other rule its chance back.
-            other.dropped = self.exploitability <= self.floor or not self.stalled(stages=1)
-        elif len(lane.results) == len(other.results) >= 2:
-            for behind, ahead in ((lane, other), (other, lane)):
-                last = zip(behind.results[-2:], ahead.results[-2:], strict=True)
-                behind.dropped = all(ours > _CLEARLY_BEHIND * theirs for ours, theirs in last)
+    def _resting(self) -> bool:
+        """Whether the lanes wait: for the program's own steps, or for a core while it is on
+        time."""
+        if not self.lanes:
+            return True
+        if self._step.children:
+            return (
+                self._step.children >= machine.num_threads() and self._waited < 4 * self._step.cost
+            )
+        return self._program is not None and self._program_began and not self._held_back
 
-    def save(self, path: paths.PathLike) -> None:
-        extra = {
-            "iterations": self.iterations,
-            "lanes": {rule: [lane.results, lane.dropped] for rule, lane in self.lanes.items()},
-            "best": [self.best_rule, self.best.source],
-            "history": self.history,
-            "seconds": [self.seconds, self.fit_seconds],
-        }
-        runs = {rule: lane.run for rule, lane in self.lanes.items()}
-        checkpoints.save(path, algorithms.AUTO, runs, extra, {"best": self.best.weights})
-
-    @classmethod
-    def load(cls, path: paths.PathLike, tree: GameTree, iterations: int | None) -> "Race":
-        with checkpoints.open_checkpoint(path, tree) as saved:
-            if saved.kind != algorithms.AUTO:
-                raise FileError(f"{path} is one solver's checkpoint, not auto's. Use another path.")
-            lanes = {rule: Lane(saved.run(rule)) for rule in RULES}
-            race = cls(saved.tree, iterations, lanes)
-            saved.read_vector("best", race.best.weights)
-            with storage.interpreting(path):
-                extra = saved.archive.header["extra"]
-                if extra["iterations"] != iterations:
-                    raise FileError(
-                        f"{path} was run with iterations={extra['iterations']}, not {iterations}. "
-                        "Ask for the same number, or use another path."
-                    )
-                for rule, lane in lanes.items():
-                    results, dropped = extra["lanes"][rule]
-                    lane.results, lane.dropped = list(map(float, results)), bool(dropped)
-                    if not lane.stage[0] <= lane.run.iteration <= lane.stage[1]:
-                        raise InputError("a run is outside its stage")
-                race.best_rule, source = map(str, extra["best"])
-                race.history = [Point(*point) for point in extra["history"]]
-                race.seconds, race.fit_seconds = (
-                    checks.positive_number("seconds", x, or_zero=True) for x in extra["seconds"]
-                )
-        weights = race.best.weights
-        race.best = fitting.Fit(weights, lanes[RULES[0]].run.engine.evaluate(weights), source)
-        return race
-
-
-def _stage_end(done: int, iterations: int | None) -> int:
-    if iterations is None:
-        return max(2 * done, _FIRST_STAGE)
-    end = iterations
-    while end // 2 > done and end // 2 >= _FIRST_STAGE:
-        end //= 2
-    return end
+    def _advance_program(self) -> None:
+        try:
+            step = next(self._program or iter(()), None)
+        except MemoryError:
+            step = None
+        if step is None:
+            self.close()
+            return
+        self._step = step
+        if step.weights is not None:
+            self.offer(step.weights, LP, "exact")

@@ -1,6 +1,7 @@
 """`solve`: one call, with no rule, schedule or horizon to choose."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -9,13 +10,19 @@ from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.base import checks, paths
 from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.errors import warn
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import runs
-from open_spiel_hs.policies import tabular
-from open_spiel_hs.solvers.race import WINDOW_MEMORY, Point, Race
+from open_spiel_hs.policies import convert
+from open_spiel_hs.solvers import race_files
+from open_spiel_hs.solvers.keeper import CHECKPOINT_SECONDS, Keeper
+from open_spiel_hs.solvers.race import Goal, Point, Race
 
-CHECKPOINT_SECONDS = 60.0
-_PATIENCE = 5  # Stages without progress, after which a run with only a target gives up.
+# By precision: the doublings without progress after which a run with only a target gives up.
+_PATIENCE = {64: 5, 32: 3, 16: 2}
+
+Callback = Callable[[int, float], bool | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,11 +36,11 @@ class SolveResult:
       expected_returns: Each player's value under it.
       iterations: The most that either rule ran.
       converged: Whether the target was met or, without one, only rounding error is left.
-      rule: Which rule found it: "hs-dcfr" or "hs-pcfr+".
-      averaging: "fitted", a fixed average ("hs30", "hs15", "taper"), "current" or "uniform".
+      rule: Which rule found it: "anytime", "anytime-p" or "lp".
+      averaging: "taper", "power", "current", "exact" (from the linear program) or "uniform".
       stopped_by: "iterations", "target", "time_limit", "rounding", "stall" or "callback".
       seconds: The time spent solving, which leaves out the tree walk and compilation.
-      fit_seconds: The part of that spent fitting.
+      fit_seconds: The part of that spent on the linear program, in this process.
       history: The best exploitability along the way, as (iteration, seconds, exploitability).
     """
 
@@ -57,12 +64,14 @@ def solve(
     *,
     target: float | None = None,
     time_limit: float | None = None,
-    window_memory: float = WINDOW_MEMORY,
+    window_memory: float = 2**30,
     checkpoint: paths.PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
-    callback: Callable[[int, float], bool | None] | None = None,
+    callback: Callback | None = None,
+    locks: convert.Locks | None = None,
+    precision: int | None = None,
 ) -> SolveResult:
-    """Solves a game with two rules side by side and fitted averaging. See docs/solve.md.
+    """Solves a game by two rules and the linear program, side by side. See docs/solve.md.
 
     It stops at the first limit that it meets. With none given, `iterations` is 1,000.
 
@@ -71,76 +80,85 @@ def solve(
       iterations: The most iterations for each rule.
       target: An exploitability that is good enough.
       time_limit: Seconds of solving, after the tree walk.
-      window_memory: Bytes for the averaging windows, whose number shrinks to fit.
+      window_memory: A limit on averaging windows. There are none, so any limit is kept.
       checkpoint: A file to resume from if it exists, and to save to.
       checkpoint_every: Seconds between saves. It is also saved at the end.
       callback: Called often with the iteration and the best exploitability. It stops the run by
         returning True.
+      locks: As for `HSDCFRSolver`.
+      precision: Likewise.
     """
+    goal = checked_goal(iterations, target, time_limit)
+    checks.positive_number("window_memory", window_memory, or_zero=True)
+    with Keeper(checkpoint, checkpoint_every) as keeper:
+        tree = convert.with_locks(walk_game(game), locks)
+        result = run_race(start_race(tree, goal, keeper, precision), keeper, callback)
+    if keeper.failure:
+        warn(f"The result is whole, but its checkpoint was not saved. {keeper.failure}")
+    return result
+
+
+def checked_goal(iterations: int | None, target: float | None, time_limit: float | None) -> Goal:
     if iterations is None and target is None and time_limit is None:
         iterations = 1000
-    if iterations is not None:
-        iterations = checks.whole_number("iterations", iterations)
-    if target is not None:
-        target = checks.positive_number("target", target, or_zero=True)
-    limit = math.inf if time_limit is None else checks.positive_number("time_limit", time_limit)
-    checks.positive_number("window_memory", window_memory, or_zero=True)
-    checks.positive_number("checkpoint_every", checkpoint_every, or_zero=True)
-    if checkpoint is not None:
-        paths.check_writable(checkpoint)
-    tree = walk_game(game)
-    runs.note_guarantees(tree)
-    if checkpoint is not None and paths.as_path(checkpoint).exists():
-        race = Race.load(checkpoint, tree, iterations)
-    else:
-        race = Race.start(tree, iterations, window_memory)
+    return Goal(
+        None if iterations is None else checks.whole_number("iterations", iterations),
+        None if target is None else checks.positive_number("target", target, or_zero=True),
+        None if time_limit is None else checks.positive_number("time_limit", time_limit),
+    )
 
-    saved_at = time.perf_counter()
-    deadline = saved_at + limit - race.seconds
 
-    def late() -> bool:
-        return time.perf_counter() >= deadline
+def start_race(tree: GameTree, goal: Goal, keeper: Keeper, precision: int | None) -> Race:
+    if (path := keeper.earlier()) is not None:
+        return race_files.load(path, tree, goal, precision)
+    return Race.start(tree, goal, precision)
 
-    while not (reason := _reason_to_stop(race, target, deadline)):
-        race.advance(late)
-        if callback and callback(race.iteration, race.exploitability):
-            reason = _reason_to_stop(race, target, deadline) or "callback"
-            break
-        if checkpoint is not None and time.perf_counter() - saved_at >= checkpoint_every:
-            race.save(checkpoint)
-            saved_at = time.perf_counter()
-    if checkpoint is not None:
-        race.save(checkpoint)  # Before wrapping up, which an unbroken run would not do here.
-    if reason in ("time_limit", "callback"):
-        race.wrap_up(late if reason == "time_limit" else lambda: True)
 
-    evaluation = race.best.evaluation
+def run_race(race: Race, keeper: Keeper, callback: Callback | None = None) -> SolveResult:
+    runs.note_guarantees(race.tree)
+    deadline = time.perf_counter() + (race.goal.time_limit or math.inf) - race.seconds
+    try:
+        while not (reason := _reason_to_stop(race, deadline)):
+            race.advance()
+            if callback and callback(race.iteration, race.exploitability):
+                reason = _reason_to_stop(race, deadline) or "callback"
+                break
+            keeper.save_if_due(functools.partial(race_files.save, race, False))
+    finally:
+        race.close()
+    # Before wrapping up, which an unbroken run would not do here.
+    keeper.save(functools.partial(race_files.save, race, reason != "callback"))
+    race.wrap_up()
+
+    weights, evaluation, rule, source = race.best
+    target = race.goal.target
     return SolveResult(
-        policy=tabular.make_policy(tree, race.best.weights),
+        policy=convert.make_policy(race.tree, weights),
         exploitability=evaluation.exploitability,
         nash_conv=evaluation.nash_conv,
         expected_returns=evaluation.expected_returns,
         iterations=race.iteration,
-        converged=evaluation.exploitability <= (race.floor if target is None else target),
-        rule=race.best_rule,
-        averaging=race.best.source,
+        converged=race.at_floor if target is None else evaluation.exploitability <= target,
+        rule=rule,
+        averaging=source,
         stopped_by=reason,
         seconds=race.seconds,
-        fit_seconds=race.fit_seconds,
+        fit_seconds=race.program_seconds,
         history=tuple(race.history),
     )
 
 
-def _reason_to_stop(race: Race, target: float | None, deadline: float) -> str:
+def _reason_to_stop(race: Race, deadline: float) -> str:
+    iterations, target, _ = race.goal
     if target is not None and race.exploitability <= target:
         return "target"
     if not race.running():
-        return "iterations"
-    if time.perf_counter() + race.last_fit_seconds >= deadline:  # Leave time for a last fit.
+        return "iterations" if race.lanes else "rounding" if race.at_floor else "stall"
+    if time.perf_counter() >= deadline:
         return "time_limit"
-    if race.iterations is None:
-        if race.exploitability <= race.floor and (target is None or race.stalled(stages=2)):
+    if iterations is None:
+        if race.at_floor and (target is None or race.stalled(2)):
             return "rounding"
-        if deadline == math.inf and race.stalled(_PATIENCE):
+        if deadline == math.inf and race.stalled(_PATIENCE[race.engine.needs.precision or 64]):
             return "stall"
     return ""

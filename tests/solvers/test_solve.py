@@ -14,9 +14,8 @@ from support import small_endgame, solved, tree
 
 import open_spiel_hs as hs
 from open_spiel_hs.games.loading import PAPER_GAMES
-from open_spiel_hs.methods import fitting
 from open_spiel_hs.methods.minimax import minimax
-from open_spiel_hs.solvers.race import Race
+from open_spiel_hs.solvers.race import Goal, Race
 
 HS_VARIANTS = ("hs-dcfr", "hs-dcfr:hs15", "hs-pcfr+", "hs-pcfr+:hs15")
 LARGE = ("big_leduc", "battleship_3", "liars_dice_6")
@@ -100,20 +99,19 @@ def test_bad_limits(options):
         hs.solve(tree("kuhn"), **options)
 
 
-def test_a_rule_that_is_clearly_behind_is_dropped():
-    race = Race.start(tree("leduc"), 2000)
-    while race.running():
-        race.advance()
-    assert race.best_rule == "hs-dcfr"
-    assert race.lanes["hs-pcfr+"].run.iteration < race.lanes["hs-dcfr"].run.iteration == 2000
+def test_the_better_rule_gets_most_iterations():
+    for name, better, worse in (
+        ("leduc", "anytime", "anytime-p"),
+        ("battleship_2", "anytime-p", "anytime"),
+    ):
+        race = Race.start(tree(name), Goal(2000))
+        while race.running():
+            race.advance()
+        assert 3 * race.lanes[worse].run.iteration < race.lanes[better].run.iteration == 2000
 
 
-def test_windows_shrink_to_their_budget():
-    walked = tree("leduc")
-    for budget, windows in ((0, 0), (2 * 8 * walked.size * 5.5, 5)):
-        averages = Race.start(walked, 100, budget).lanes["hs-dcfr"].run.engine.averages
-        assert len(averages) == fitting.FIXED_AVERAGES + windows
-        assert hs.solve(walked, 300, window_memory=budget).exploitability < 2e-3
+def test_window_memory_is_still_taken():
+    assert hs.solve(tree("leduc"), 300, window_memory=0).exploitability < 2e-3
 
 
 @pytest.mark.parametrize("name", ["leduc", "goofspiel_5", "endgame"])
@@ -128,8 +126,9 @@ def test_an_interrupted_race_resumes_exactly(name, tmp_path):
     resumed, straight = hs.solve(game, 500, checkpoint=tmp_path / "a"), hs.solve(game, 500)
     assert resumed.nash_conv == straight.nash_conv
     assert [p[::2] for p in resumed.history] == [p[::2] for p in straight.history]
-    with pytest.raises(hs.FileError, match="iterations=500"):
-        hs.solve(game, 600, checkpoint=tmp_path / "a")
+    longer = hs.solve(game, 600, checkpoint=tmp_path / "a")
+    assert longer.iterations == 600
+    assert longer.nash_conv <= straight.nash_conv
     with pytest.raises(hs.FileError, match="solve"):
         hs.load_solver(tmp_path / "a", game)
 
