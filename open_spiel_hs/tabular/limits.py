@@ -1,9 +1,6 @@
-"""Refuses games that are too large to walk, before walking them where possible."""
+"""The limits on a game that is walked."""
 
 import dataclasses
-import random
-
-import pyspiel
 
 from open_spiel_hs.errors import GameTooLargeError
 
@@ -39,50 +36,6 @@ class Limits:
         return GameTooLargeError(
             f"The game is too large for a tabular solver: {reason}. Use a smaller game, or raise "
             f"max_histories from {self.max_histories:,} (an argument of walk_game, and a "
-            "command-line flag). For hold'em, see open_spiel_hs.holdem."
+            "command-line flag). Or sample it, with OpenSpiel's MCCFR "
+            "(pyspiel.ExternalSamplingMCCFRSolver). For hold'em, see open_spiel_hs.holdem."
         )
-
-
-def estimate_histories(game: pyspiel.Game, limits: Limits) -> int:
-    """Estimates the tree's size from seeded playouts, and refuses it if far over the limit.
-
-    This is Knuth's estimator. It is unbiased, so an estimate c times too high has a probability
-    under 1/c. It is noisy on lopsided trees, so a modest excess must show in three larger samples.
-    """
-    rng = random.Random(0)
-    hopeless = 1e6 * limits.max_histories
-
-    def sample(playouts: int) -> float:
-        total = 0.0
-        for _ in range(playouts):
-            total += _playout(game, rng, limits, hopeless * playouts) / playouts
-            if total > hopeless:
-                raise limits.too_large(f"random play suggests over {hopeless:.0e} histories")
-        return total
-
-    estimate = sample(16)
-    if estimate > limits.max_histories / 1000:
-        samples = [sample(100) for _ in range(3)]
-        estimate = sum(samples) / 3
-        if min(samples) > 4 * limits.max_histories:
-            raise limits.too_large(f"random play suggests about {estimate:.0e} histories")
-    return round(estimate)
-
-
-def _playout(game: pyspiel.Game, rng: random.Random, limits: Limits, enough: float) -> float:
-    state = game.new_initial_state()
-    width = total = 1.0
-    depth = 0
-    while not state.is_terminal() and total <= enough:
-        if state.is_chance_node():
-            actions = [action for action, _ in state.chance_outcomes()]
-        else:
-            actions = state.legal_actions()
-        if not actions or state.is_simultaneous_node():
-            break  # The walk will say what is wrong.
-        depth += 1
-        limits.check_depth(depth)
-        width *= len(actions)
-        total += width
-        state.apply_action(rng.choice(actions))
-    return total

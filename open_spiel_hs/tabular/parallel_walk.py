@@ -3,6 +3,7 @@
 The parts are joined in depth-first order, so the result does not depend on the split.
 """
 
+import contextlib
 import gc
 import multiprocessing
 import os
@@ -15,8 +16,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import machine, processes
-from open_spiel_hs.tabular.limits import Limits, estimate_histories
-from open_spiel_hs.tabular.walk import Walk, Walker, is_all_native
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.survey import survey
+from open_spiel_hs.tabular.walk import GameFailedError, Walk, Walker, is_all_native
 
 Progress = Callable[[int, int], None]  # (done, estimated total)
 Part = tuple[pyspiel.State, bool]  # A history, and whether its whole subtree goes with it.
@@ -28,7 +30,7 @@ _worker: tuple[Walker, list[Part]]  # Set in worker processes only.
 
 
 def walk_tree(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
-    estimate = estimate_histories(game, limits)
+    estimate, clones = survey(game, limits)
 
     def report(done: int) -> None:
         limits.check_histories(done)
@@ -38,7 +40,7 @@ def walk_tree(game: pyspiel.Game, limits: Limits, progress: Progress | None = No
     workers = min(machine.num_threads(), estimate // _HISTORIES_PER_PROCESS)
     # A game written in Python may keep state between calls, which each process would fork off.
     alone = multiprocessing.current_process().daemon or not is_all_native(game)
-    if workers > 1 and not alone and processes.can_fork(among_threads=True):
+    if workers > 1 and clones and not alone and processes.can_fork(among_threads=True):
         try:
             return _walk_in_processes(game, limits, workers, report)
         except (BrokenProcessPool, OSError):
@@ -50,9 +52,16 @@ def walk_tree(game: pyspiel.Game, limits: Limits, progress: Progress | None = No
         done += histories
         report(done)
 
-    walker = Walker(game, limits, count)
-    walker.record_subtree(game.new_initial_state())
-    return walker.take()
+    def walk(clones: bool) -> Walk:
+        walker = Walker(game, limits, count, clones)
+        walker.record_subtree(game.new_initial_state())
+        return walker.take()
+
+    if clones and not is_all_native(game):
+        with contextlib.suppress(GameFailedError):  # It may be a clone that failed.
+            return walk(True)
+        clones, done = False, 0
+    return walk(clones)
 
 
 def _split(game: pyspiel.Game, limits: Limits, wanted: int) -> list[Part]:

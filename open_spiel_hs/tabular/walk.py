@@ -8,12 +8,12 @@ import array
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.errors import GameError
+from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.tabular.limits import Limits
 
 TERMINAL = -1
@@ -34,25 +34,36 @@ class InfoStates:
         self.players: list[int] = []
         self.legal_actions: list[list[int]] = []
         self.moves = array.array("q")  # The histories, one after another.
-        self.move_starts = [0]
+        self.spans: list[tuple[int, int]] = []  # Where each starts and stops.
         self.num_bytes = 0
 
-    def add(self, key: str, player: int, legal_actions: list[int], history: Sequence[int]) -> None:
+    def add(
+        self,
+        key: str,
+        player: int,
+        legal_actions: list[int],
+        history: Sequence[int],
+        shared: int = 0,
+    ) -> None:
+        """`shared` moves are those of the entry before. If that is all of it, they are kept
+        once."""
         self.keys.append(key)
         self.players.append(player)
         self.legal_actions.append(legal_actions)
-        self.moves.extend(history)
-        self.move_starts.append(len(self.moves))
-        self.num_bytes += len(key) + 8 * len(history) + _INFO_STATE_OVERHEAD
+        if shared and shared != self.spans[-1][1] - self.spans[-1][0]:
+            shared = 0
+        self.moves.extend(history[shared:] if shared else history)
+        self.spans.append((len(self.moves) - len(history), len(self.moves)))
+        self.num_bytes += len(key) + 8 * (len(history) - shared) + _INFO_STATE_OVERHEAD
 
     def history(self, i: int) -> Sequence[int]:
-        return self.moves[self.move_starts[i] : self.move_starts[i + 1]]
+        return self.moves[slice(*self.spans[i])]
 
     def since(self, first: int) -> "InfoStates":
-        later, start = InfoStates(), self.move_starts[first]
+        later, start = InfoStates(), self.spans[first - 1][1] if first else 0
         later.keys, later.players = self.keys[first:], self.players[first:]
         later.legal_actions, later.moves = self.legal_actions[first:], self.moves[start:]
-        later.move_starts = [end - start for end in self.move_starts[first:]]
+        later.spans = [(low - start, high - start) for low, high in self.spans[first:]]
         return later
 
     def check_same(self, i: int, other: "InfoStates", j: int) -> None:
@@ -61,13 +72,13 @@ class InfoStates:
         if self.players[i] != other.players[j]:
             raise GameError(
                 f"The information state {self.keys[i]!r} is used by two players: by player "
-                f"{self.players[i]} at {_after(self.history(i))}, and by player {other.players[j]} "
-                f"at {_after(other.history(j))}. Put the player's id in information_state_string()."
+                f"{self.players[i]} at {after(self.history(i))}, and by player {other.players[j]} "
+                f"at {after(other.history(j))}. Put the player's id in information_state_string()."
             )
         if ours != theirs and sorted(ours) != sorted(theirs):
             raise GameError(
                 f"Legal actions differ inside the information state {self.keys[i]!r}: {ours} at "
-                f"{_after(self.history(i))}, but {theirs} at {_after(other.history(j))}. States "
+                f"{after(self.history(i))}, but {theirs} at {after(other.history(j))}. States "
                 "that a player cannot tell apart need the same actions."
             )
 
@@ -94,7 +105,7 @@ def in_walk_order(actions: Sequence[int]) -> list[int]:
     return sorted(map(int, actions), key=str)
 
 
-def _after(history: Sequence[int]) -> str:
+def after(history: Sequence[int]) -> str:
     if len(history) > 40:
         return f"the state after {len(history)} actions, ending in {list(history[-10:])}"
     return f"the state after actions {list(history)}" if history else "the initial state"
@@ -135,6 +146,13 @@ class _PythonCalls:
     apply_action = staticmethod(lambda s, action: s.apply_action(action))
 
 
+def replay(game: pyspiel.Game, history: Iterable[int]) -> pyspiel.State:
+    state = game.new_initial_state()
+    for action in history:
+        state.apply_action(action)
+    return state
+
+
 def _branches(actions: Sequence[int]) -> tuple[list[int], int, list[int]]:
     """The actions, the one to visit first, and the others from last to second."""
     if len(set(actions)) < len(actions):
@@ -162,8 +180,14 @@ def _chance_branches(outcomes: tuple[tuple[int, float], ...]) -> tuple[list[floa
 class Walker:
     """Records subtrees, numbering their information states as it first meets them."""
 
-    def __init__(self, game: pyspiel.Game, limits: Limits, count: Callable[[int], None]) -> None:
-        """`count` is told of each batch of histories, and may raise to stop the walk."""
+    def __init__(
+        self, game: pyspiel.Game, limits: Limits, count: Callable[[int], None], clones: bool = True
+    ) -> None:
+        """`count` is told of each batch of histories, and may raise to stop the walk.
+
+        Unless `clones`, each state is made by replaying its history.
+        """
+        self._clones = clones
         self._game = game
         self._limits = limits
         self._count = count
@@ -182,16 +206,26 @@ class Walker:
         walk.info_states, self._taken = self._seen.since(self._taken), len(self._known)
         return walk
 
+    def _copy(self, state: pyspiel.State) -> pyspiel.State:
+        return (
+            state.clone()
+            if self._clones and state.history()
+            else replay(self._game, state.history())
+        )
+
+    def _replayed_child(self, state: pyspiel.State, action: int) -> pyspiel.State:
+        return replay(self._game, [*state.history(), action])
+
     def record_node(self, state: pyspiel.State) -> list[pyspiel.State]:
         """Records one history, and returns its children."""
-        stack = [state.clone()]
+        stack = [self._copy(state)]
         self._visit(stack, 1)
         return stack[::-1]
 
     def record_subtree(self, root: pyspiel.State) -> None:
         walk = self._walk
         start, first_node = len(walk.returns), len(walk.nodes)
-        stack = [root.clone()]
+        stack = [self._copy(root)]
         while stack:
             self._visit(stack, _BATCH)
             if stack:
@@ -210,6 +244,8 @@ class Walker:
             calls.information_state_string,
         )
         returns_of, child, apply = calls.returns, calls.child, calls.apply_action
+        if not self._clones:
+            child = self._replayed_child
         known, moves = self._known.get, self._moves
         nodes: list[int] = []
         returns: list[float] = []
@@ -240,8 +276,10 @@ class Walker:
                 apply(state, first)  # The first child reuses the state: one clone fewer.
             else:
                 stack.append(state)
-        except pyspiel.SpielError as error:
-            raise _game_failed(state, error) from error
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # A game written in Python may raise anything.
+            raise game_failed(state.history(), error) from error
         self._walk.nodes.fromlist(nodes)
         self._walk.returns.fromlist(returns)
         self._limits.check_info_states(self._seen.num_bytes)
@@ -269,7 +307,7 @@ class Walker:
                 )
         except GameError as fault:
             raise GameError(
-                f"The information state {key!r}, at {_after(history)}, {fault}."
+                f"The information state {key!r}, at {after(history)}, {fault}."
             ) from None
         return player, legal, first, rest
 
@@ -295,7 +333,7 @@ class Walker:
                 tuple(map(tuple, state.chance_outcomes()))
             )
         except GameError as fault:
-            raise GameError(f"In this game, {_after(state.history())} {fault}.") from None
+            raise GameError(f"In this game, {after(state.history())} {fault}.") from None
         self._walk.probabilities.fromlist(probabilities)
         return TERMINAL - len(probabilities), first, rest
 
@@ -305,13 +343,13 @@ class Walker:
             returns = list(state.returns())
             if len(returns) != self._num_players or not all(map(math.isfinite, returns)):
                 raise GameError(
-                    f"In this game, {_after(state.history())} has the payoffs {returns}. "
+                    f"In this game, {after(state.history())} has the payoffs {returns}. "
                     f"It needs a finite payoff for each of {self._num_players} players."
                 )
         raise GameError("The game's payoffs change from one visit to the next, or are not finite.")
 
     def _terminals(self, root: pyspiel.State) -> Iterator[pyspiel.State]:
-        scout = Walker(self._game, self._limits, lambda _: None)
+        scout = Walker(self._game, self._limits, lambda _: None, self._clones)
         stack = [root]
         while stack:
             state = stack.pop()
@@ -321,11 +359,18 @@ class Walker:
                 stack += scout.record_node(state)
 
 
-def _game_failed(state: pyspiel.State, error: Exception) -> GameError:
-    where = _after(state.history())
-    if "InformationStateString" in str(error):
+class GameFailedError(GameError):
+    """The game's own code raised."""
+
+
+def game_failed(history: Sequence[int], error: Exception) -> GameError:
+    if "InformationStateString" in str(error) or "make_py_observer" in str(error):
         return GameError(
-            f"The game has no information-state string (asked at {where}), so CFR cannot tell "
-            "what a player knows. Implement information_state_string(), or use another game."
+            f"The game has no information-state string (asked at {after(history)}), so no kind of "
+            "CFR can tell what a player knows, at any size. Implement information_state_string(). "
+            "For a game of perfect information, use OpenSpiel's minimax or MCTS."
         )
-    return GameError(f"The game raised an error at {where}: {error}")
+    return GameFailedError(
+        f"The game's own code raised {type(error).__name__} at {after(history)}: "
+        f"{str(error).rstrip('.')}. Mend the game, or check its parameters."
+    )

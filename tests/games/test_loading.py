@@ -14,6 +14,7 @@ import open_spiel_hs as hs
 from open_spiel_hs.base import machine
 from open_spiel_hs.games import trees
 from open_spiel_hs.tabular import parallel_walk
+from open_spiel_hs.tabular.survey import Survey
 
 WIN, LOSE = end(1, -1), end(-1, 1)
 
@@ -22,7 +23,8 @@ WIN, LOSE = end(1, -1), end(-1, 1)
 def any_walk(request, monkeypatch):
     if request.param == "several":
         monkeypatch.setenv(machine.THREADS_VARIABLE, "3")
-        monkeypatch.setattr(parallel_walk, "estimate_histories", lambda *_: 10**6)
+        monkeypatch.setattr(parallel_walk, "survey", lambda *_: Survey(10**6, clones=True))
+        monkeypatch.setattr(parallel_walk, "is_all_native", lambda _: True)
         monkeypatch.setattr(parallel_walk, "_TASKS_PER_PROCESS", 1)
 
 
@@ -137,7 +139,10 @@ def test_broken_games_are_refused(left, right, message, any_walk):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        (INPUTS / "action_names_dup.efg", "repeated action ids"),
+        (
+            pyspiel.load_efg_game((INPUTS / "action_names_dup.efg").read_text()),
+            "repeated action ids",
+        ),
         (INPUTS / "action_count_differs.efg", "Legal actions differ"),
         (INPUTS / "nan.efg", "payoffs"),
         (INPUTS / "absent.efg", r"absent\.efg does not exist"),
@@ -145,8 +150,8 @@ def test_broken_games_are_refused(left, right, message, any_walk):
         ("bridge_uncontested_bidding", "sampled chance"),
         ("mfg_crowd_modelling", "mean-field"),
         ("catch", "no information-state string"),
-        ("chess", "too large"),
-        ("pig", "too large"),
+        ("chess", "too large.*MCCFR"),
+        ("pig", "no information-state string"),
         (pyspiel.hunl_game_string("fullgame"), "too large"),
         ("leduk_poker", "Did you mean leduc_poker"),
         ("kuhn_poker(plyers=3)", "plyers"),

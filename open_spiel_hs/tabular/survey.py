@@ -1,0 +1,160 @@
+"""What seeded playouts tell of a game before it is walked: its size, and whether it is
+repeatable."""
+
+import contextlib
+import random
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pyspiel
+
+from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.walk import after, game_failed, is_all_native, is_native, replay
+
+_FEW_ACTIONS = 3  # Up to this many, a playout looks at every child, and goes on if any does.
+_LEAST_REPLAYS, _LEAST_STEPS, _HISTORIES_PER_STEP = 8, 400, 100
+
+
+class Survey(NamedTuple):
+    histories: int  # An estimate.
+    clones: bool  # Whether its states can be cloned. If not, they must be replayed.
+
+
+def survey(game: pyspiel.Game, limits: Limits) -> Survey:
+    """Refuses a game that has no information states, is random by itself, or is far too large."""
+    rng = random.Random(0)
+    clones, steps = _check_replays(game, rng, limits, not _holds_its_game(game))
+    histories = _estimate_histories(game, limits, clones)
+    if not is_all_native(game):
+        enough = _LEAST_STEPS + min(histories, limits.max_histories) // _HISTORIES_PER_STEP
+        while steps < enough:
+            clones, more = _check_replays(game, rng, limits, clones)
+            steps += more
+    return Survey(histories, clones)
+
+
+@contextlib.contextmanager
+def _blaming_the_game(history: list[int]) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise game_failed(history, error) from error
+
+
+def _holds_its_game(game: pyspiel.Game) -> bool:
+    """OpenSpiel's clone of such a state holds a copy of the game that has lost its attributes."""
+    with _blaming_the_game([]):
+        root = game.new_initial_state()
+    held = [] if is_native(root) else vars(root).values()
+    return any(isinstance(v, pyspiel.Game) and not hasattr(v, "__deepcopy__") for v in held)
+
+
+def _look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
+    """The actions to choose from, and all that a walk reads of a state."""
+    if state.is_terminal():
+        return [], {"payoffs": [float(x) for x in state.returns()]}
+    player = int(state.current_player())
+    if player == pyspiel.PlayerId.CHANCE:
+        outcomes = sorted((int(a), float(p)) for a, p in state.chance_outcomes())
+        return [action for action, _ in outcomes], {"chance outcomes": outcomes}
+    actions = sorted(map(int, state.legal_actions())) if player >= 0 else []
+    if not actions or player >= state.num_players():
+        return [], {"player": player}  # The walk will say what is wrong.
+    key = state.information_state_string(player)
+    return actions, {"player": player, "legal actions": actions, "information state": key}
+
+
+def _check_replays(
+    game: pyspiel.Game, rng: random.Random, limits: Limits, clones: bool
+) -> tuple[bool, int]:
+    """Plays some histories on two fresh states. Returns whether clones keep up, and the steps."""
+    steps = 0
+    for _ in range(_LEAST_REPLAYS):
+        history: list[int] = []
+        with _blaming_the_game(history):
+            first, second, cloned = (game.new_initial_state() for _ in range(3))
+            while len(history) < _LEAST_STEPS:
+                actions, seen = _look(first)
+                if repr(again := _look(second)[1]) != repr(seen):
+                    raise _not_repeatable(history, seen, again)
+                steps += 1
+                if clones:
+                    try:
+                        clones = repr(_look(cloned)[1]) == repr(seen)
+                    except Exception:
+                        clones = False
+                if not actions:
+                    break
+                action = rng.choice(actions)
+                first.apply_action(action), second.apply_action(action)
+                history.append(action)
+                if clones:
+                    try:
+                        cloned = cloned.child(action)
+                    except Exception:
+                        clones = False
+        if steps > _LEAST_STEPS:
+            break
+    return clones, steps
+
+
+def _not_repeatable(history: list[int], first: dict[str, Any], second: dict[str, Any]) -> GameError:
+    name = next(name for name in first if repr(first[name]) != repr(second.get(name)))
+    return GameError(
+        f"The game is random outside its chance nodes: in two replays, {after(history)} has the "
+        f"{name} {first[name]!r:.100}, and then {second.get(name)!r:.100}. A walk would solve one "
+        "draw as if it were the game. Make each draw a chance node, with chance_outcomes()."
+    )
+
+
+def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int:
+    """Knuth's estimator. It is unbiased, so an estimate c times too high has a chance under 1/c.
+
+    It is noisy on lopsided trees, so a modest excess must show in three larger samples.
+    """
+    rng = random.Random(0)
+    hopeless = 1e6 * limits.max_histories
+
+    def sample(playouts: int) -> float:
+        total = 0.0
+        for _ in range(playouts):
+            total += _playout(game, rng, limits, hopeless * playouts, clones) / playouts
+            if total > hopeless:
+                raise limits.too_large(f"random play suggests over {hopeless:.0e} histories")
+        return total
+
+    estimate = sample(16)
+    if estimate > limits.max_histories / 1000:
+        samples = [sample(100) for _ in range(3)]
+        estimate = sum(samples) / 3
+        if min(samples) > 4 * limits.max_histories:
+            raise limits.too_large(f"random play suggests about {estimate:.0e} histories")
+    return round(estimate)
+
+
+def _playout(
+    game: pyspiel.Game, rng: random.Random, limits: Limits, enough: float, clones: bool
+) -> float:
+    width = total = 1.0
+    history: list[int] = []
+    with _blaming_the_game(history):
+        state = replay(game, history)
+        while not state.is_terminal() and total <= enough:
+            if state.is_chance_node():
+                actions = [action for action, _ in state.chance_outcomes()]
+            else:
+                actions = state.legal_actions() if state.current_player() >= 0 else []
+            total += width * len(actions)
+            if clones and 1 < len(actions) <= _FEW_ACTIONS and len(history) < _LEAST_STEPS:
+                actions = [action for action in actions if not state.child(action).is_terminal()]
+            if not actions:
+                break
+            width *= len(actions)
+            action = rng.choice(actions)
+            state.apply_action(action)
+            history.append(action)
+            limits.check_depth(len(history))
+    return total
