@@ -52,8 +52,8 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
         text.detach()
 
 
-def read_text(path: PathLike) -> str:
-    """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+def read_text(path: PathLike, or_latin: bool = False) -> str:
+    """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or perhaps Windows-1252."""
     try:
         data = as_path(path).read_bytes()
     except OSError as error:
@@ -61,6 +61,8 @@ def read_text(path: PathLike) -> str:
     try:
         return codecs.decode(data, json.detect_encoding(data))
     except UnicodeError as error:
+        if or_latin and json.detect_encoding(data) == "utf-8":
+            return data.decode("cp1252", "replace")
         raise FileError(f"{path} is not Unicode text. Save it as UTF-8.") from error
 
 
