@@ -5,8 +5,6 @@ import os
 import threading
 from typing import Any
 
-import pyspiel
-
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.games import loading, trees
 from open_spiel_hs.games.trees import GameLike
@@ -39,8 +37,8 @@ class Source:
         if isinstance(game, GameTree):
             return cls(label or str(game.game), game.fingerprint, game, {})
         loaded = loading.load_game(game)
-        name = None if isinstance(game, pyspiel.Game) else os.fspath(game)
-        if name and name.lower().endswith((".txt", ".efg", ".nfg")):
+        name = os.fspath(game) if isinstance(game, str | os.PathLike) else None
+        if name and loading.file_kind(name):
             label, name = label or os.path.basename(name), os.path.abspath(os.path.expanduser(name))
         label = label or name or str(loaded)
         if isinstance(loaded, Endgame):

@@ -1,16 +1,24 @@
-"""Loads games by name."""
+"""Loads a game from its name, its file or its payoffs."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, cast
 
+import numpy as np
 import open_spiel.python.games  # noqa: F401  (registers the games written in Python)
 import pyspiel
 
 from open_spiel_hs.base import checks, paths, storage
+from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, GameError, InputError
+from open_spiel_hs.games import acpc, matrices
+from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.games.gambit_text import Tokens
 from open_spiel_hs.holdem.libratus import load_libratus
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.parallel_walk import walk_tree
 
 _GOOFSPIEL = "goofspiel(num_cards={},imp_info={},points_order=descending)"
 _BATTLESHIP = (
@@ -18,7 +26,10 @@ _BATTLESHIP = (
     "allow_repeated_shots=False)"
 )
 
-_TEXT_LOADERS = {"efg_game": pyspiel.load_efg_game, "nfg_game": pyspiel.load_nfg_game}
+GAMBIT_GAMES: dict[str, Callable[[str, str], pyspiel.Game]] = {
+    "efg_game": EfgGame,
+    "nfg_game": matrices.read_nfg,
+}
 
 PAPER_GAMES = {
     "kuhn": "kuhn_poker",
@@ -40,50 +51,106 @@ PAPER_GAMES = {
 }
 
 
-def load_game(
-    name: PathLike | pyspiel.Game, params: Mapping[str, Any] | None = None
-) -> pyspiel.Game:
+Loadable: TypeAlias = PathLike | pyspiel.Game | np.ndarray | Sequence[Any]
+
+# For a game that `load_game` made turn-based, the game that it was.
+ORIGINALS = Attachments[pyspiel.Game]()
+
+_MOST_NESTING = 32
+_KINDS = (
+    "Gambit's .efg and .nfg, an ACPC definition that starts with GAMEDEF, and a Libratus endgame "
+    "in a .txt file"
+)
+
+
+def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspiel.Game:
     """Returns a game that the solvers take. Simultaneous and matrix games are made turn-based.
 
     Args:
-      name: An OpenSpiel game string, a short name for one of the paper's games (such as `leduc` or
-        `goofspiel_4_li`), the path of an `.efg`, `.nfg` or Libratus `.txt` file, or a game.
+      name: An OpenSpiel game string; a short name for one of the paper's games (such as `leduc` or
+        `goofspiel_4_li`); the path of an `.efg`, `.nfg`, ACPC or Libratus file; the text of an ACPC
+        definition; a zero-sum payoff matrix, or an array for each player; or a game.
       params: Parameters that add to those in the name, such as `{"players": 3}`.
     """
-    if params and (isinstance(name, pyspiel.Game) or is_endgame_file(name)):
+    given = isinstance(name, pyspiel.Game | np.ndarray | list | tuple) or hasattr(name, "__array__")
+    if params and (given or is_endgame_file(name)):
         raise InputError(f"Parameters apply to OpenSpiel game names only; drop {dict(params)}.")
-    if isinstance(name, pyspiel.Game):
-        game = name
+    if given:
+        game = name if isinstance(name, pyspiel.Game) else matrices.from_payoffs(name)
     elif is_endgame_file(name):
-        game = load_libratus(name)
+        game = load_libratus(cast(PathLike, name))
     else:
         game = load_parameters({**game_parameters(name), **(params or {})}, name)
+    return _turn_based(game)
+
+
+def _turn_based(game: pyspiel.Game) -> pyspiel.Game:
     if game.get_type().dynamics != pyspiel.GameType.Dynamics.SIMULTANEOUS:
         return game
     try:
-        return pyspiel.convert_to_turn_based(game)
+        converted = pyspiel.convert_to_turn_based(game)
     except pyspiel.SpielError as error:
-        raise GameError(f"OpenSpiel cannot make {name} turn-based: {error}") from error
+        raise GameError(f"OpenSpiel cannot make {game} turn-based: {error}") from error
+    ORIGINALS.set(converted, game)
+    return converted
+
+
+def file_kind(name: object) -> str | None:
+    """One of efg, nfg, acpc, libratus and unknown: by content, else by ending. None for no file.
+
+    A file never hides the game of the same name.
+    """
+    if not isinstance(name, str | os.PathLike):
+        return None
+    text = os.path.expanduser(os.fspath(name).strip())
+    by_ending = {".efg": "efg", ".nfg": "nfg", ".txt": "libratus"}.get(text[-4:].lower())
+    if not os.path.isfile(text):
+        return by_ending
+    if isinstance(name, str) and (text in PAPER_GAMES or text in pyspiel.registered_names()):
+        return None
+    try:
+        with open(text, "rb") as file:
+            data = file.read(1 << 16)
+    except OSError as error:
+        raise paths.cannot("read", text, error) from error
+    head = data.decode(json.detect_encoding(data), "ignore")
+    if acpc.is_gamedef(head):
+        return "acpc"
+    first = Tokens(head, text).next
+    return first.lower() if first in ("EFG", "NFG") else by_ending or "unknown"
 
 
 def is_endgame_file(name: object) -> bool:
-    return isinstance(name, str | os.PathLike) and str(name).lower().endswith(".txt")
+    return file_kind(name) == "libratus"
 
 
-def game_parameters(name: PathLike) -> dict[str, Any]:
+def game_parameters(name: Any) -> dict[str, Any]:
     """The OpenSpiel parameters, `name` among them, that a name stands for."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"A game is a pyspiel.Game or a name such as 'leduc'; got {name!r}.")
     text = os.fspath(name).strip()
-    if text.lower().endswith((".efg", ".nfg")):
-        return {"name": f"{text[-3:].lower()}_game", "filename": os.path.expanduser(text)}
+    if acpc.is_gamedef(text) and "\n" in text.replace("\r", "\n"):
+        return acpc.read_gamedef(text, "The GAMEDEF")
+    kind = file_kind(name)
+    if kind in ("efg", "nfg"):
+        return {"name": f"{kind}_game", "filename": os.path.expanduser(text)}
+    if kind == "acpc":
+        return acpc.read_gamedef(storage.read_text(text, or_latin=True), text)
+    if kind:
+        raise FileError(f"{text} is not a kind of game file that we read. Those are {_KINDS}.")
+    if "(" not in text and (os.path.isdir(text) or os.path.dirname(text) or "." in text[1:]):
+        known = text in PAPER_GAMES or text in pyspiel.registered_names()
+        if not known:
+            raise FileError(f"There is no game file {text}. Check the path. We read {_KINDS}.")
     try:
         if text.count("(") != text.count(")"):
             raise ValueError("its brackets do not match")
+        if text.count("(") > _MOST_NESTING:
+            raise ValueError(f"it nests more than {_MOST_NESTING} games")
         return {"name": "", **pyspiel.game_parameters_from_string(PAPER_GAMES.get(text, text))}
-    except (pyspiel.SpielError, ValueError, IndexError) as error:
+    except (pyspiel.SpielError, ValueError, IndexError, TypeError) as error:
         raise InputError(
-            f"Cannot read the game {text!r}: {error}. Write name(key=value)."
+            f"Cannot read the game {text[:200]!r}: {error}. Write name(key=value)."
         ) from error
 
 
@@ -95,36 +162,54 @@ def nested_games(params: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield from nested_games(value)
 
 
-def load_parameters(params: dict[str, Any], name: PathLike) -> pyspiel.Game:
+def load_parameters(params: dict[str, Any], name: object) -> pyspiel.Game:
     """Loads the result of `game_parameters`. Errors call it `name`."""
-    registered = pyspiel.registered_names()
-    for game in nested_games(params):
+    registered, games = pyspiel.registered_names(), list(nested_games(params))
+    for game in games:
         if game["name"] not in registered:
             raise checks.unknown("game", game["name"], dict.fromkeys([*PAPER_GAMES, *registered]))
         if game.get("filename") and not os.path.isfile(str(game["filename"])):
             raise FileError(f"The game file {game['filename']} does not exist. Check the path.")
+    if params["name"] in GAMBIT_GAMES:
+        return _read_gambit(params)
+    for game in games[1:]:
+        if game["name"] in GAMBIT_GAMES:
+            if params == {"name": "turn_based_simultaneous_game", "game": game}:
+                return _read_gambit(game)
+            _check_read_alike(game)
     rest = {key: value for key, value in params.items() if key != "name"}
-    text = _mended_text(params)
     try:
-        if text:
-            return _TEXT_LOADERS[params["name"]](text)
         return pyspiel.load_game(params["name"], rest)
-    except (RuntimeError, ValueError, TypeError, LookupError) as error:
-        raise GameError(f"OpenSpiel cannot load {name}: {error}") from error
+    except Exception as error:  # A game written in Python may raise anything.
+        hint = ""
+        if params["name"] == "universal_poker" and "Wrong type" in str(error):
+            hint = (
+                " Give such a parameter a number for each round or player, as in firstPlayer=1 1."
+            )
+        raise GameError(f"OpenSpiel cannot load {name}: {str(error).rstrip('.')}.{hint}") from error
 
 
-def _mended_text(params: dict[str, Any]) -> str | None:
-    """A Gambit file's text, if OpenSpiel would trip over how it was saved.
-
-    Other files are left to OpenSpiel, so that `str(game)` names them.
-    """
-    if params["name"] not in _TEXT_LOADERS or set(params) != {"name", "filename"}:
-        return None
+def _read_gambit(params: dict[str, Any]) -> pyspiel.Game:
+    if params.keys() != {"name", "filename"} or not params["filename"]:
+        raise InputError(f"{params['name']} takes a filename, and nothing else. Pass its path.")
     path = str(params["filename"])
-    text, kind = storage.read_text(path), params["name"][:3].upper()
-    if not text.lstrip().startswith((kind, "#")):
-        raise FileError(
-            f"{path} is not in Gambit's format, which starts with {kind}. Check the path."
+    return GAMBIT_GAMES[params["name"]](storage.read_text(path, or_latin=True), path)
+
+
+def _check_read_alike(params: dict[str, Any]) -> None:
+    """A wrapper has OpenSpiel read the file, which it may do wrongly without a word."""
+    ours = _turn_based(_read_gambit(params))
+    try:
+        theirs = _turn_based(pyspiel.load_game(params["name"], {"filename": params["filename"]}))
+        walks = [walk_tree(game, Limits()) for game in (ours, theirs)]
+        alike = all(
+            getattr(walks[0], a) == getattr(walks[1], a)
+            for a in ("nodes", "returns", "probabilities")
         )
-    mended = text + "\n" * (kind == "NFG" and not text[-1].isspace())
-    return None if mended.encode() == paths.as_path(path).read_bytes() else mended
+    except (RuntimeError, ValueError, LookupError):
+        alike = False
+    if not alike:
+        raise FileError(
+            f"Inside another game, {params['filename']} is read by OpenSpiel, which misreads it. "
+            "Load it alone, and wrap the result."
+        )
