@@ -25,11 +25,19 @@ HAND_NAMES = tuple(
 )
 
 
+_SYMBOLS = str.maketrans("♠♥♦♣♤♡♢♧", SUITS * 2, "\ufe0e\ufe0f\ufeff")
+
+
+def plain_suits(text: str) -> str:
+    """With letters for suit symbols."""
+    return text.translate(_SYMBOLS)
+
+
 def parse_cards(text: str) -> tuple[int, ...]:
-    """Reads cards such as `Ts3h2h` or `10s 3h 2h`, in either case."""
+    """Reads cards such as `Ts3h2h`, `10s 3h 2h` or `[T♠ 3♥ 2♥]`, in either case."""
     if not isinstance(text, str):
         raise InputError(f"Cards are text, such as 'Ts3h2h5c'; got {text!r}.")
-    plain = re.sub(r"[\s,]", "", text).replace("10", "T")
+    plain = re.sub(r"[][(){}\s,]", "", plain_suits(text)).replace("10", "T")
     cards: list[int] = []
     for start in range(0, len(plain), 2):
         name = plain[start].upper() + plain[start + 1 : start + 2].lower()
@@ -56,7 +64,8 @@ def blocked(cards: Sequence[int]) -> Indices:
 
 
 @functools.cache
-def _apart() -> Indices:
+def apart() -> Indices:
+    """[1326, 1326] whether two hands share no card."""
     return ~np.array([blocked(hand) for hand in HANDS.tolist()])
 
 
@@ -65,7 +74,7 @@ def compatible_weight(weights: Floats) -> Floats:
 
     It is summed directly: subtracting the clashes from the total would lose tiny weights.
     """
-    return np.sum(np.broadcast_to(weights, _apart().shape), axis=1, where=_apart())
+    return np.sum(np.broadcast_to(weights, apart().shape), axis=1, where=apart())
 
 
 @functools.cache

@@ -1,26 +1,55 @@
 """Ranges as players type them."""
 
+import os
 import re
 from typing import Any
 
 import numpy as np
 
+from open_spiel_hs.base import storage
 from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.errors import InputError
-from open_spiel_hs.holdem.cards import HAND_NAMES, HANDS, RANKS, parse_cards
+from open_spiel_hs.errors import FileError, InputError, warn
+from open_spiel_hs.holdem.cards import HAND_NAMES, HANDS, RANKS, parse_cards, plain_suits
 
 _CLASS = "([2-9TJQKA])([2-9TJQKA])([SO]?)"
 _LOW, _HIGH = (HANDS // 4).T
 _SUITED = HANDS[:, 0] % 4 == HANDS[:, 1] % 4
 
 
-def parse_range(hands: Any) -> Floats:
-    """Returns a weight for each of `HAND_NAMES`, from text or from 1,326 numbers.
+_SUIT_OF_LOW, _SUIT_OF_HIGH = (HANDS % 4).T
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_COMBO = "([2-9TJQKA])([SHDC])([2-9TJQKA])([SHDC])"
+_MOST_NUMERIC_PAIRS = 100  # Text with more numbers than this is not hands like 22 or 98.
 
-    Text lists `QQ`, `QQ+`, `AK`, `ATo+`, `A5s-A2s`, `T9s-65s`, `KhQh` or `any`, each with an
-    optional weight, as in `AKs:0.5` or `[25%]AKs,AQs[/25%]`. Where they overlap, the last one wins.
+
+def parse_range(hands: Any) -> Floats:
+    """Returns a weight for each of `HAND_NAMES`, from text, a file of text, or 1,326 numbers.
+
+    Text lists `QQ`, `QQ+`, `AK`, `ATo+`, `A5s-A2s`, `T9s-65s`, `KhQh`, `AhAs-QhQs` or `any`, each
+    with an optional weight, as in `AKs:0.5` or `[25%]AKs,AQs[/25%]`. Where they overlap, the last
+    one wins. Text of 1,326 numbers is in PioSOLVER's order.
     """
-    return _from_text(hands) if isinstance(hands, str) else _from_numbers(hands)
+    if not isinstance(hands, str | os.PathLike):
+        return _from_numbers(hands)
+    if isinstance(hands, str):
+        try:
+            return _from_text(hands)
+        except InputError:
+            if not (os.path.isfile(os.path.expanduser(hands)) or re.search(r"\.[a-z]{3}$", hands)):
+                raise
+    text = storage.read_text(hands)
+    try:
+        return _from_text(text)
+    except InputError as error:
+        raise FileError(f"{hands}: {error}") from error
+
+
+def _from_pio(words: list[str]) -> Floats:
+    """Its cards run 2c, 2d, 2h, 2s, 3c, ..., and its hands 2d2c, 2h2c, 2h2d, 2s2c, ..."""
+    if len(words) != len(HANDS):
+        raise InputError(f"This range has {len(words)} numbers, and PioSOLVER's have {len(HANDS)}.")
+    low, high = np.sort(HANDS ^ 3).T
+    return _from_numbers(np.array(words, float)[high * (high - 1) // 2 + low])
 
 
 def _from_numbers(numbers: Any) -> Floats:
@@ -44,7 +73,11 @@ def _from_numbers(numbers: Any) -> Floats:
 
 
 def _from_text(text: str) -> Floats:
-    weights = np.zeros(len(HANDS))
+    text = plain_suits(text)
+    words = re.findall(r"[^\s,;]+", text)
+    if len(words) > _MOST_NUMERIC_PAIRS and all(map(_NUMBER.fullmatch, words)):
+        return _from_pio(words)
+    weights, first = np.zeros(len(HANDS)), np.full(len(HANDS), np.nan)
     group: float | None = None
     tight = re.sub(r" ?([-:]) ?| ([+%])", r"\1\2", " ".join(text.split()))
     for token in re.findall(r"\[[^][]*\]|[^ ,;[]+|\[", tight):
@@ -56,9 +89,16 @@ def _from_text(text: str) -> Floats:
             continue
         hands, colon, suffix = token.partition(":")
         weight = _weight(suffix, token) if colon else 1.0
-        weights[_select(hands, token)] = weight if group is None else weight * group
+        chosen = _select(hands, token)
+        weights[chosen] = weight if group is None else weight * group
+        first = np.where(chosen & np.isnan(first), weights, first)
     if group is not None:
         raise InputError(f"A weight in the range {text!r} is not closed. Write [25%]AKs[/25%].")
+    for hand in np.flatnonzero(np.nan_to_num(first) != weights)[:1]:
+        warn(
+            f"A range gives {HAND_NAMES[hand]} two weights. The last holds here, "
+            f"{weights[hand]:g}; postflop-solver would take the first, {first[hand]:g}."
+        )
     return weights
 
 
@@ -77,15 +117,32 @@ def _weight(text: str, token: str) -> float:
 
 def _select(hands: str, token: str) -> Indices:
     """[1326] whether each hand is one of `hands`."""
-    text = hands.upper()
+    text = hands.upper().replace("10", "T")
     if text in ("ANY", "RANDOM"):
         return np.ones(len(HANDS), bool)
     if re.fullmatch("([2-9TJQKA][SHDC]){2}", text):
         return np.all(sorted(parse_cards(hands)) == HANDS, axis=1)
+    if (
+        (span := re.fullmatch(rf"{_COMBO}(?:\+|-{_COMBO})", text))
+        and span[6] in (None, span[2])
+        and span[8] in (None, span[4])
+    ):
+        ranks = span[1] + span[3] + (f"-{span[5]}{span[7]}" if span[5] else "+")
+        low_card, high_card = sorted(parse_cards(text[:4]))
+        suited = (low_card % 4 == _SUIT_OF_LOW) & (high_card % 4 == _SUIT_OF_HIGH)
+        falling = RANKS.index(span[1]) > RANKS.index(span[3])
+        if not span[5] or falling == (RANKS.index(span[5]) > RANKS.index(span[7])):
+            return _select(ranks, token) & suited
     if match := re.fullmatch(rf"{_CLASS}(?:(\+)|-{_CLASS})?", text):
         high, low = sorted(map(RANKS.index, match.group(1, 2)), reverse=True)
         suits, to_high, to_low = match[3], high, low
         if match[4]:
+            if high - low == 1 and high < 12:
+                warn(
+                    f"{hands} raises only the kicker here, so it is just {hands[:-1]}. In "
+                    "postflop-solver it climbs to AK. For that, write "
+                    f"{text[:2]}{suits.lower()}-AK{suits.lower()}."
+                )
             to_high, to_low = (12, 12) if high == low else (high, high - 1)
         elif match[5]:
             to_high, to_low = sorted(map(RANKS.index, match.group(5, 6)), reverse=True)

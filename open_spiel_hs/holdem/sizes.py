@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.errors import InputError
@@ -14,40 +14,88 @@ ByPlayer = str | Sequence[str]  # For both players, or for (the first, the secon
 SizeSpec = ByPlayer | Mapping[str, ByPlayer]  # For every street, or by street.
 
 
+_LEAST_BARE_NUMBER = 5  # Below this, 0.5 or 2.5 is more likely a share or a multiple.
+_NUMBER = r"[0-9]+\.?[0-9]*|\.[0-9]+"
+
+
+class Stakes(NamedTuple):
+    """What a size depends on."""
+
+    pot: float  # After calling.
+    faced: float  # The opponent's chips on this street.
+    behind: float  # After calling.
+    streets: int  # This one and those to come.
+
+
 class Size(NamedTuple):
     number: float
-    unit: str  # "%" of the pot after calling, "x" the bet faced, or "c" for chips.
+    # "%" of the pot after calling, "x" the bet faced, "c" for chips, or "e" for the geometric size
+    # over that many streets, or with 0 over all that are left.
+    unit: str
 
-    def total(self, pot_after_call: float, faced: float) -> float:
+    def total(self, at: Stakes) -> float:
         """What the player has put in on this street, having bet or raised by this size."""
         if self.unit == "x":
-            return faced * self.number
-        return faced + (pot_after_call * self.number / 100 if self.unit == "%" else self.number)
+            return at.faced * self.number
+        if self.unit == "e":
+            growth = (2 * at.behind / at.pot + 1) ** (1 / (self.number or at.streets))
+            return at.faced + at.pot * (growth - 1) / 2
+        return at.faced + (at.pot * self.number / 100 if self.unit == "%" else self.number)
+
+    def __str__(self) -> str:
+        return f"{self.number:g}{self.unit}" if self.number else self.unit
 
 
 def parse_sizes(text: str, raising: bool) -> tuple[Size, ...]:
-    sizes = []
-    for token in (
-        re.sub(r" (?=[%xc])|(?<=all)[ _-]", "", " ".join(text.lower().split()))
-        .replace(",", " ")
-        .split()
-    ):
-        match = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)([%xc])", token)
-        if token in ("a", "allin"):
-            sizes.append(Size(math.inf, "c"))
-        elif not match or float(match[1]) == 0:
-            raise InputError(
-                f"Unknown size {token!r} in {text!r}. Write a share of the pot (50%), a multiple "
-                "of the bet faced (2.5x), chips (200c) or all-in (a), with commas between them."
-            )
-        elif match[2] == "x" and not (raising and float(match[1]) > 1):
-            raise InputError(
-                f"The size {token!r} multiplies the bet faced, so it is for raises only, and must "
-                "be above 1x. For a first bet, write a share of the pot (50%)."
-            )
-        else:
-            sizes.append(Size(float(match[1]), match[2]))
-    return tuple(sizes)
+    tight = re.sub(r" (?=[%xc])|(?<=all)[ _-]", "", " ".join(text.lower().split()))
+    return tuple(_size(token, text, raising) for token in re.split("[ ,;]+", tight) if token)
+
+
+def _size(token: str, text: str, raising: bool) -> Size:
+    if token in ("a", "allin"):
+        return Size(math.inf, "c")
+    if re.fullmatch("[1-9]?e", token):
+        return Size(int(token[:-1] or 0), "e")
+    match = re.fullmatch(rf"({_NUMBER})([%xc]?)", token)
+    if not match or float(match[1]) == 0:
+        raise InputError(
+            f"Unknown size {token!r} in {text!r}. Write a share of the pot (50%), a multiple of "
+            "the bet faced (2.5x), chips (200c), geometric (e, 2e) or all-in (a), with commas "
+            "between them."
+        )
+    number = float(match[1])
+    if not match[2] and number < _LEAST_BARE_NUMBER:
+        multiple = f", {token}x for a multiple of the bet faced" * (raising and number > 1)
+        raise InputError(
+            f"The size {token!r} is ambiguous. Write {100 * number:g}% for that many pots, "
+            f"{token}% for so small a share{multiple}, or {token}c for chips."
+        )
+    if match[2] == "x" and not (raising and number > 1):
+        raise InputError(
+            f"The size {token!r} multiplies the bet faced, so it is for raises only, and must "
+            "be above 1x. For a first bet, write a share of the pot (50%)."
+        )
+    return Size(number, match[2] or "%")
+
+
+def parse_share(name: str, value: object) -> float:
+    """A number such as 0.05, or text such as "5%"."""
+    share = value
+    if isinstance(value, str) and (match := re.fullmatch(rf"({_NUMBER}) ?(%?)", value.strip())):
+        share = float(match[1]) / (100 if match[2] else 1)
+    if not (checks.is_number(share) and 0 <= cast(float, share) <= 1):
+        raise InputError(f"{name} is a share from 0 to 1, or text such as '5%'; got {value!r}.")
+    return float(cast(float, share))
+
+
+def by_street(spec: Any, streets: Sequence[str]) -> list[Any]:
+    """One value for every street, or a dict of them, in which a street that is absent gets None."""
+    if not isinstance(spec, Mapping):
+        return [spec] * len(streets)
+    for street in spec:
+        if street not in STREETS:
+            raise checks.unknown("street", street, STREETS)
+    return list(map(spec.get, streets))
 
 
 def sizes_by_street(
@@ -55,15 +103,10 @@ def sizes_by_street(
 ) -> list[list[tuple[Size, ...]]]:
     """[street][player] the sizes."""
     name = "raises" if raising else "bets"
-    by_street = spec if isinstance(spec, Mapping) else dict.fromkeys(streets, spec)
-    for street in by_street:
-        if street not in STREETS:
-            raise checks.unknown("street", street, STREETS)
     result = []
-    for street in streets:
-        if street not in by_street:
+    for street, pair in zip(streets, by_street(spec, streets), strict=True):
+        if pair is None:
             raise InputError(f"{name} has no sizes for the {street}. Add them, or '' for none.")
-        pair = by_street[street]
         pair = (pair, pair) if isinstance(pair, str) else pair
         if not (isinstance(pair, Sequence) and [type(text) for text in pair] == [str, str]):
             raise InputError(

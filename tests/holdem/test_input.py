@@ -92,7 +92,7 @@ def test_a_bad_token_is_named(token):
         ({"ranges": "AA"}, "a pair"),
         ({"pot": 0}, "pot"),
         ({"stack": -1}, "stack"),
-        ({"bets": "50"}, "Unknown size '50'"),
+        ({"bets": "0.5"}, "'0.5' is ambiguous"),
         ({"bets": "2x"}, "raises only"),
         ({"bets": {"river": "a"}}, "no sizes for the turn"),
         ({"bets": {"rivr": "a"}}, "Did you mean river"),
