@@ -40,7 +40,8 @@ def assert_takes_the_same_calls(function, released):
         assert kind == "KEYWORD_ONLY" or list(now)[place] == name
         assert not default or repr(now[name].default) == default[0], name
     for name in now.keys() - {name for name, *_ in released}:
-        assert now[name].default is not inspect.Parameter.empty, name
+        optional = now[name].kind is inspect.Parameter.VAR_KEYWORD
+        assert optional or now[name].default is not inspect.Parameter.empty, name
 
 
 @pytest.mark.parametrize("name", INTERFACE["names"])

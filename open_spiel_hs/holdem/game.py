@@ -1,7 +1,8 @@
 """A hold'em endgame as an OpenSpiel game."""
 
 import functools
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,31 +10,38 @@ import pyspiel
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, Indices, digest
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.holdem import betting, cards
+from open_spiel_hs.holdem.betting import read_rules
+from open_spiel_hs.holdem.lines import ANY_CARD, follow_line
 from open_spiel_hs.holdem.ranges import parse_range
-from open_spiel_hs.holdem.sizes import STREETS, SizeSpec, sizes_by_street
-from open_spiel_hs.public_tree.nodes import Kind, Node
+from open_spiel_hs.holdem.sizes import STREETS, SizeSpec
+from open_spiel_hs.holdem.state import EndgameState, Observer
+from open_spiel_hs.public_tree.nodes import Kind
 from open_spiel_hs.public_tree.poker import Cards, Poker
+from open_spiel_hs.tabular.walk import replay
 
 DEFAULT_BETS = "50%,100%,a"
 DEFAULT_RAISES = "100%,a"
 
-_GAME_TYPE = pyspiel.GameType(
-    short_name="holdem_endgame",
-    long_name="Heads-up no-limit hold'em endgame",
-    dynamics=pyspiel.GameType.Dynamics.SEQUENTIAL,
-    chance_mode=pyspiel.GameType.ChanceMode.EXPLICIT_STOCHASTIC,
-    information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
-    utility=pyspiel.GameType.Utility.ZERO_SUM,
-    reward_model=pyspiel.GameType.RewardModel.TERMINAL,
-    max_num_players=2,
-    min_num_players=2,
-    provides_information_state_string=True,
-    provides_information_state_tensor=False,
-    provides_observation_string=True,
-    provides_observation_tensor=False,
-)
+
+def _game_type(raked: bool) -> pyspiel.GameType:
+    kinds = pyspiel.GameType
+    return kinds(
+        short_name="holdem_endgame",
+        long_name="Heads-up no-limit hold'em endgame",
+        dynamics=kinds.Dynamics.SEQUENTIAL,
+        chance_mode=kinds.ChanceMode.EXPLICIT_STOCHASTIC,
+        information=kinds.Information.IMPERFECT_INFORMATION,
+        utility=kinds.Utility.GENERAL_SUM if raked else kinds.Utility.ZERO_SUM,
+        reward_model=kinds.RewardModel.TERMINAL,
+        max_num_players=2,
+        min_num_players=2,
+        provides_information_state_string=True,
+        provides_information_state_tensor=False,
+        provides_observation_string=True,
+        provides_observation_tensor=False,
+    )
 
 
 class Setup(Poker):
@@ -42,17 +50,43 @@ class Setup(Poker):
     game: "Endgame"
     hands = cards.HANDS
 
-    def __init__(self, game: "Endgame", board: Cards, ranges: Floats, rules: betting.Rules) -> None:
+    def __init__(
+        self,
+        game: "Endgame",
+        board: Cards,
+        ranges: Floats,
+        rules: betting.Rules,
+        removed: Sequence[str],
+    ) -> None:
         self.game, self.board, self.ranges, self.rules = game, board, ranges, rules
         self.deck = tuple(card for card in range(cards.DECK) if card not in board)
         self.draws = [1] * (5 - len(board))
-        self.nodes = betting.build_tree(rules)
+        self.notes: dict[str, None] = {}
+        self.nodes = betting.build_tree(rules, self.notes)
+        if removed:
+            self.nodes = betting.without(self.nodes, set(map(self._removed_node, removed)))
         self.payoffs = betting.payoffs(rules, self.nodes)
         self.fingerprint = digest(
             np.array([*board, rules.pot], float),
             np.ascontiguousarray(ranges),
             np.array([(n.kind, n.player, n.children.start, *n.committed) for n in self.nodes]),
+            *[self.payoffs] * bool(rules.rake and rules.rake_cap),
         )
+
+    def _removed_node(self, line: str) -> int:
+        *_, end = follow_line(self, line, any_cards=True, anywhere=True)
+        if self.nodes[end.node_index].action < 0:
+            raise InputError(f"The line to remove, {line!r}, must end with an action.")
+        if max(end.board[len(self.board) :], default=ANY_CARD) != ANY_CARD:
+            self.notes[f"the line {line!r} is removed after every card, not only its own"] = None
+        return end.node_index
+
+    def decisions_at(self, key: str) -> list[tuple[int, Cards, int]]:
+        match = re.fullmatch(rf"P([01]) (\w{{4}}) on {cards.card_names(self.board)}(.*)", key)
+        if not match or match[2] not in cards.HAND_NAMES:
+            return []
+        end = follow_line(self, match[3])[-1]
+        return [(end.node_index, end.board[len(self.board) :], cards.HAND_NAMES.index(match[2]))]
 
     @functools.cached_property
     def unit_ranges(self) -> Floats:
@@ -75,8 +109,8 @@ class Setup(Poker):
             raise InputError(f"The state {state} is not in the endgame that this policy solves.")
         return state.node_index, state.board[len(self.board) :], state.hands[state.node.player]
 
-    def deal(self, hands: tuple[int, int]) -> "EndgameState":
-        return _replay(self.game, list(hands))
+    def deal(self, hands: tuple[int, int]) -> EndgameState:
+        return replay(self.game, hands)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Setup":
         return self
@@ -123,6 +157,13 @@ class Endgame(pyspiel.Game):
         players, or a dict of either by "flop", "turn" and "river".
       raises: The sizes of raises, likewise. "2.5x" raises to that multiple of the bet faced.
       big_blind: The least bet, and the unit of reports in big blinds.
+      rake: The share of the matched pot that is taken, at folds and showdowns: 0.05 or "5%".
+      rake_cap: The most chips that are taken.
+      donks: The first player's opening sizes on a street after it called on the last one: text, or
+        a dict of texts by street. The default is its `bets`, and "" is none.
+      max_raises: The most raises on a street, or a dict of that by street.
+      allin_threshold: A bet that would commit more than this share of the stack becomes all-in.
+      remove_lines: Lines such as "check, bet 50%, raise 100%", whose last action is not offered.
     """
 
     def __init__(
@@ -134,20 +175,41 @@ class Endgame(pyspiel.Game):
         bets: SizeSpec = DEFAULT_BETS,
         raises: SizeSpec = DEFAULT_RAISES,
         big_blind: float = 1,
+        *,
+        rake: float | str = 0,
+        rake_cap: float | None = None,
+        donks: str | Mapping[str, str] | None = None,
+        max_raises: int | Mapping[str, int] | None = None,
+        allin_threshold: float | str | None = None,
+        remove_lines: str | Sequence[str] = (),
     ) -> None:
+        options = {
+            "pot": pot,
+            "stack": stack,
+            "bets": bets,
+            "raises": raises,
+            "big_blind": big_blind,
+            "rake": rake,
+            "rake_cap": rake_cap,
+            "donks": donks,
+            "max_raises": max_raises,
+            "allin_threshold": allin_threshold,
+            "remove_lines": [remove_lines] if isinstance(remove_lines, str) else remove_lines or (),
+        }
+        self._build(board, ranges, options)
+        if self.setup.notes:
+            warn(
+                f"In this tree, {'; '.join(self.setup.notes)}. The least bet is big_blind, which "
+                f"is {self.big_blind:g}."
+            )
+
+    def _build(self, board: str, ranges: Sequence[Any], options: dict[str, Any]) -> None:
         dealt = cards.parse_cards(board)
         if not 3 <= len(dealt) <= 5:
             raise InputError(f"The board {board!r} has {len(dealt)} cards. Give it 3, 4 or 5.")
-        streets = STREETS[len(dealt) - 3 :]
-        rules = betting.Rules(
-            checks.positive_number("pot", pot),
-            checks.positive_number("stack", stack, or_zero=True),
-            checks.positive_number("big_blind", big_blind),
-            sizes_by_street(bets, streets, raising=False),
-            sizes_by_street(raises, streets, raising=True),
-        )
-        self.setup = Setup(self, dealt, _live_ranges(ranges, dealt), rules)
-        self._arguments = (board, self.setup.ranges, pot, stack, bets, raises, big_blind)
+        rules = read_rules(STREETS[len(dealt) - 3 :], options)
+        self.setup = Setup(self, dealt, _live_ranges(ranges, dealt), rules, options["remove_lines"])
+        self._options, raked = _as_json(options), bool(rules.rake and rules.rake_cap)
         nodes = self.setup.nodes
         depths = [0] * len(nodes)
         for index, node in enumerate(nodes):
@@ -159,10 +221,10 @@ class Endgame(pyspiel.Game):
             num_players=2,
             min_utility=-rules.stack - rules.pot / 2,
             max_utility=rules.stack + rules.pot / 2,
-            utility_sum=0.0,
+            utility_sum=None if raked else 0.0,
             max_game_length=max(depths),
         )
-        super().__init__(_GAME_TYPE, info, {})
+        super().__init__(_game_type(raked), info, {})
 
     board = property(lambda self: cards.card_names(self.setup.board))
     ranges = property(lambda self: self.setup.ranges, doc="[2, 1326] the hands that can be dealt.")
@@ -170,14 +232,25 @@ class Endgame(pyspiel.Game):
     stack = property(lambda self: self.setup.rules.stack)
     big_blind = property(lambda self: self.setup.rules.big_blind)
 
-    def new_initial_state(self) -> "EndgameState":
+    def describe(self) -> dict[str, Any]:
+        """Its arguments, as JSON."""
+        return {"board": self.board, "ranges": self.ranges.tolist(), **self._options}
+
+    @classmethod
+    def from_description(cls, described: dict[str, Any]) -> "Endgame":
+        """The notes on its sizes were given when it was first made, and are not repeated."""
+        game, options = cls.__new__(cls), dict(described)
+        game._build(options.pop("board"), options.pop("ranges"), options)
+        return game
+
+    def new_initial_state(self) -> EndgameState:
         return EndgameState(self)
 
     def max_chance_nodes_in_history(self) -> int:
         return 2 + 5 - len(self.setup.board)
 
-    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> "_Observer":
-        return _Observer(iig_obs_type)
+    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Observer:
+        return Observer(iig_obs_type)
 
     def __str__(self) -> str:
         return f"holdem_endgame(board={self.board},pot={self.pot:g},stack={self.stack:g})"
@@ -185,113 +258,12 @@ class Endgame(pyspiel.Game):
     __repr__ = __str__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Endgame, self._arguments
+        return Endgame.from_description, (self.describe(),)
 
 
-_strengths = functools.lru_cache(maxsize=64)(cards.strengths)
-
-
-def _outcomes(odds: Floats | Indices) -> list[tuple[int, float]]:
-    possible = np.flatnonzero(odds)
-    return list(zip(possible.tolist(), (odds[possible] / odds.sum()).tolist(), strict=True))
-
-
-class EndgameState(pyspiel.State):
-    def __init__(self, game: Endgame) -> None:
-        super().__init__(game)
-        self.setup = game.setup
-        self.hands: tuple[int, ...] = ()
-        self.board = game.setup.board
-        self.node_index = 0
-        self.line = ""
-
-    @property
-    def node(self) -> Node:
-        return self.setup.nodes[self.node_index]
-
-    def current_player(self) -> int:
-        if len(self.hands) < 2 or self.node.kind is Kind.DEAL:
-            return pyspiel.PlayerId.CHANCE
-        return self.node.player if self.node.kind is Kind.DECISION else pyspiel.PlayerId.TERMINAL
-
-    def is_terminal(self) -> bool:
-        return len(self.hands) == 2 and self.node.kind >= Kind.FOLD
-
-    def _legal_actions(self, player: int) -> list[int]:
-        return [self.setup.nodes[child].action for child in self.node.children]
-
-    def chance_outcomes(self) -> list[tuple[int, float]]:
-        if not self.hands:
-            return _outcomes(self.setup.first_hand_odds)
-        held = cards.HANDS[list(self.hands)].ravel().tolist()
-        if len(self.hands) == 1:
-            return _outcomes(self.setup.unit_ranges[1] * ~cards.blocked(held))
-        return _outcomes(np.bincount([*held, *self.board], minlength=cards.DECK) == 0)
-
-    def _child(self, action: int) -> int:
-        actions = self._legal_actions(self.node.player)
-        if action not in actions:
-            raise InputError(f"Action {action} is not legal at {self}. Use one of {actions}.")
-        return self.node.children[actions.index(action)]
-
-    def _apply_action(self, action: int) -> None:
-        if len(self.hands) < 2:
-            self.hands += (action,)
-        elif self.node.kind is Kind.DEAL:
-            self.board += (action,)
-            self.line += f", {cards.CARD_NAMES[action]}"
-            self.node_index = self.node.children[0]
-        else:
-            self.node_index = self._child(action)
-            self.line += f", {self.node.label}"
-
-    def _action_to_string(self, player: int, action: int) -> str:
-        if player == pyspiel.PlayerId.CHANCE:
-            return (cards.HAND_NAMES if len(self.hands) < 2 else cards.CARD_NAMES)[action]
-        if self.node.kind is Kind.DECISION and action in self._legal_actions(player):
-            return self.setup.nodes[self._child(action)].label
-        return f"action {action}"
-
-    def returns(self) -> list[float]:
-        if not self.is_terminal():
-            return [0.0, 0.0]
-        lead = 1.0
-        if self.node.kind is Kind.SHOWDOWN:
-            lead = np.sign(np.subtract(*_strengths(self.board)[list(self.hands)]))
-        shares = np.array([[1 + lead, 1 - lead], [1 - lead, 1 + lead]]) / 2
-        return (self.setup.payoffs[self.node_index] * shares).sum(axis=1).tolist()
-
-    def describe(self, players: Sequence[int]) -> str:
-        """What is public, and the hands of `players`."""
-        hands = [f"P{p} {cards.HAND_NAMES[self.hands[p]]} " for p in players if p < len(self.hands)]
-        return f"{''.join(hands)}on {cards.card_names(self.setup.board)}{self.line}"
-
-    def __str__(self) -> str:
-        return self.describe((0, 1))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _replay, (self.get_game(), self.history())
-
-
-def _replay(game: Endgame, history: list[int]) -> EndgameState:
-    state = game.new_initial_state()
-    for action in history:
-        state.apply_action(action)
-    return state
-
-
-class _Observer:
-    """Strings only. The betting is public, so an observation recalls everything."""
-
-    def __init__(self, kind: Any) -> None:
-        self.tensor = None
-        self.dict: dict[str, Floats] = {}
-        self._private = kind.private_info if kind else pyspiel.PrivateInfoType.SINGLE_PLAYER
-
-    def set_from(self, state: EndgameState, player: int) -> None:
-        pass
-
-    def string_from(self, state: EndgameState, player: int) -> str:
-        if self._private == pyspiel.PrivateInfoType.SINGLE_PLAYER:
-            return state.describe([player])
-        return state.describe(() if self._private == pyspiel.PrivateInfoType.NONE else (0, 1))
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, str | None):
+        return value
+    return float(value) if checks.is_number(value) else list(map(_as_json, value))

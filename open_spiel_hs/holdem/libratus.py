@@ -1,6 +1,7 @@
 """Reads the endgames that Libratus published (github.com/Sandholm-Lab/LibratusEndgames)."""
 
 import re
+from typing import Any
 
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.errors import FileError, InputError
@@ -20,6 +21,7 @@ def load_libratus(
     bets: SizeSpec = DEFAULT_BETS,
     raises: SizeSpec = DEFAULT_RAISES,
     big_blind: float = 100,
+    **options: Any,
 ) -> Endgame:
     """Loads an endgame, by default with the stacks and sizes of the literature.
 
@@ -47,7 +49,9 @@ def load_libratus(
         raise FileError(f"{path}: {error}") from error
     behind = _CHIPS - pot / 2 if stack is None else stack
     try:
-        return Endgame(cards.card_names(board), ranges, pot, behind, bets, raises, big_blind)
+        return Endgame(
+            cards.card_names(board), ranges, pot, behind, bets, raises, big_blind, **options
+        )
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
 
