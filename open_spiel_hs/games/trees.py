@@ -11,18 +11,22 @@ from open_spiel_hs.base import checks, paths, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled import jit
-from open_spiel_hs.compiled.engine import GameTree
-from open_spiel_hs.errors import GameError, warn
+from open_spiel_hs.compiled.engine import GameTree, Needs
+from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import loading
+from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.games.universal import UniversalPoker, is_universal
 from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.public_tree.poker import Poker
 from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.tabular import cache
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
 from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
+from open_spiel_hs.tabular.survey import survey
 from open_spiel_hs.tabular.tree import TabularTree
-from open_spiel_hs.tabular.walk import is_native
+from open_spiel_hs.tabular.walk import Walk, is_native
 
-GameLike: TypeAlias = pyspiel.Game | GameTree | PathLike
+GameLike: TypeAlias = loading.Loadable | GameTree
 
 _CODE = versions.code_digest(__name__)
 
@@ -35,18 +39,22 @@ def walk_game(
     cache_dir: PathLike | None = None,
     progress: Progress | None = None,
     tabular: bool = False,
+    public_tree: bool = False,
 ) -> GameTree:
     """Walks and checks a game once. Every solver takes the result in place of the game.
 
     Args:
       game: A sequential game, or a name for `load_game`.
-      max_histories: Larger games are refused.
+      max_histories: Larger games are refused, but for those that the public tree takes.
       max_depth: Games with a longer line of play are refused.
       cache_dir: A folder in which to keep the walk for later calls. It is used for games given by
         name and written in C++, since nothing short of a walk identifies the others.
       progress: Called with the histories walked, and an estimate of their total.
-      tabular: Walk a hold'em `Endgame` like any other game, which only small ranges allow.
+      tabular: Walk even poker like any other game, which for an `Endgame` needs small ranges.
+      public_tree: Solve `universal_poker` range against range, with no walk, even if it is small.
     """
+    if tabular and public_tree:
+        raise InputError("tabular and public_tree ask for different engines. Drop one.")
     if isinstance(game, GameTree):
         return game
     jit.check_enabled()
@@ -54,14 +62,18 @@ def walk_game(
         checks.whole_number("max_histories", max_histories),
         checks.whole_number("max_depth", max_depth),
     )
-    name = None if isinstance(game, pyspiel.Game) else game
-    loaded = game if name is None else loading.load_game(name)
+    name = game if isinstance(game, str | os.PathLike) else None
+    loaded = game if isinstance(game, pyspiel.Game) else loading.load_game(game)
     if isinstance(loaded, Endgame) and not tabular:
-        return PublicTree(loaded.setup)
+        return _public(loaded.setup)
+    if public_tree:
+        return _public(UniversalPoker(loaded).check())
     _check_type(loaded)
+    if is_universal(loaded) and not tabular and (poker := _beyond_the_walk(loaded, limits)):
+        return _public(poker.check())
 
     def walk() -> TabularTree:
-        return TabularTree.from_walk(loaded, walk_tree(loaded, limits, progress), limits)
+        return TabularTree.from_walk(loaded, record_walk(loaded, limits, progress), limits)
 
     if cache_dir is None:
         return walk()
@@ -73,6 +85,32 @@ def walk_game(
     return cache.cached(folder / f"{identity}.tree", loaded, limits, walk)
 
 
+def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
+    return game.walk(limits) if isinstance(game, EfgGame) else walk_tree(game, limits, progress)
+
+
+def _public(poker: Poker) -> PublicTree:
+    tree = PublicTree(poker)
+    tree.precision(Needs(1, precision=16))  # Refuses what no solver has room for.
+    return tree
+
+
+def _beyond_the_walk(game: pyspiel.Game, limits: Limits) -> UniversalPoker | None:
+    """The game for the public tree, if it is over the limit. Reading its betting counts it."""
+    try:
+        poker = UniversalPoker(game)
+    except GameError as error:
+        try:
+            if game.get_parameters()["handReaches"]:
+                raise limits.too_large("it deals 1.6 million pairs of hands")
+            survey(game, limits)
+        except GameTooLargeError as too_large:
+            both = error if isinstance(error, GameTooLargeError) else f"{too_large} {error}"
+            raise GameTooLargeError(str(both)) from error
+        return None
+    return poker if poker.count_histories() > limits.max_histories else None
+
+
 def identify(name: PathLike) -> str | None:
     """A digest of all that decides a named game's tree, or None if the name does not decide it."""
     if loading.is_endgame_file(name) or _CODE is None:
@@ -81,7 +119,9 @@ def identify(name: PathLike) -> str | None:
     build = os.stat(pyspiel.__file__)
     parts = [json.dumps([params, _CODE, build.st_size, build.st_mtime], sort_keys=True).encode()]
     for game in loading.nested_games(params):
-        if not is_native(loading.load_parameters(game, name)):
+        if game["name"] not in loading.GAMBIT_GAMES and not is_native(
+            loading.load_parameters(game, name)
+        ):
             return None
         for value in game.values():
             if isinstance(value, str) and os.path.isfile(value):

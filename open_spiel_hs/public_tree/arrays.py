@@ -15,9 +15,9 @@ from open_spiel_hs.compiled.pointers import (
     reader,
 )
 
-# In `Arrays.control`: the board whose values FOLLOW writes out, or -1; whether a best response may
-# ignore the locks; and for each street, the first board to visit and the one to stop before.
-PROBE, UNLOCKED, FOCUS = range(3)
+# In `Arrays.control`: the board whose values FOLLOW writes out, or -1; then for each street, the
+# first board to visit and the one to stop before.
+PROBE, FOCUS = range(2)
 
 
 class Arrays(NamedTuple):

@@ -21,7 +21,6 @@ from open_spiel_hs.compiled.vectors import (
     wide_zero,
 )
 from open_spiel_hs.public_tree.arrays import (
-    UNLOCKED,
     Arrays,
     Task,
     hands_start,
@@ -124,7 +123,7 @@ def choose_best(a: Arrays, task: Task, node: int, explain: bool, out: Doubles) -
         for action in range(actions):
             short_loop()
             best = maximum(best, read(zero, values, action * a.width + h))
-        if a.first_lock[node] >= 0 and not a.control[UNLOCKED]:
+        if a.first_lock[node] >= 0:
             locks, held = locks_of(a, task, node), zero
             locked = _column_sum(zero, locks, h, actions, width)
             for action in range(actions):

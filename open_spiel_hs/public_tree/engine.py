@@ -8,7 +8,7 @@ from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, Needs
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.public_tree import kernels
-from open_spiel_hs.public_tree.arrays import FOCUS, PROBE, UNLOCKED, Arrays
+from open_spiel_hs.public_tree.arrays import FOCUS, PROBE, Arrays
 from open_spiel_hs.public_tree.poker import Cards
 
 
@@ -24,7 +24,7 @@ class PublicEngine(Engine):
         size, dtype = len(self.regret), self.dtype
         self.current = aligned_zeros(size, dtype=dtype) if needs.predictive else self.regret
         self.played = self.current if needs.alternating else aligned_zeros(size, dtype=dtype)
-        self._everywhere = [-1, 0, *np.repeat(tree.boards.street_boards, 2)[1:-1]]
+        self._everywhere = [-1, *np.repeat(tree.boards.street_boards, 2)[1:-1]]
         self.control = np.array(self._everywhere)
         self._tables: dict[tuple[Any, Any], PointerTable] = {}
         self._bind(self._table_for(np.float64 if dtype == np.float64 else np.float32, dtype))
@@ -72,10 +72,6 @@ class PublicEngine(Engine):
         value = super().advantages(weights, player, out)
         out[self.tree.player_slices[player]] *= self.tree.unit
         return value
-
-    def ignore_locks(self) -> None:
-        """From now on, best responses may leave the locks. The policy still follows them."""
-        self._everywhere[UNLOCKED] = self.control[UNLOCKED] = 1
 
     def values_on(self, weights: Indices, dealt: Cards, player: int) -> Floats:
         """[nodes, width] the player's counterfactual values, at the nodes of one board's street.

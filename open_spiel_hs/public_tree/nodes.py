@@ -61,7 +61,7 @@ def grow(
             if len(nodes) > MOST_NODES:
                 raise GameTooLargeError(
                     f"The betting tree is too large: it has over {MOST_NODES:,} nodes. With full "
-                    f"ranges that needs an estimated {MOST_NODES * 16e-6:.0f} GB or more for each "
-                    "river card. Use fewer or larger bet and raise sizes, or a smaller stack."
+                    f"hold'em ranges that is an estimated {MOST_NODES * 16e-6:.0f} GB or more for "
+                    "each board. Use fewer or larger bet and raise sizes, or a smaller stack."
                 )
     return nodes

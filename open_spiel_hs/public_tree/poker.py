@@ -73,6 +73,10 @@ class Poker(abc.ABC):
     def deal(self, hands: tuple[int, int]) -> pyspiel.State:
         """The state just after those hands were dealt."""
 
+    @abc.abstractmethod
+    def decisions_at(self, key: str) -> list[tuple[int, Cards, int]]:
+        """What `locate` gives for the states of an information state; nothing if there is none."""
+
     def card_action(self, card: int) -> int:
         """The action that deals a card to the board."""
         return card

@@ -1,11 +1,13 @@
 """A poker game's arrays, and how weights map onto its decisions."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from open_spiel_hs.base import checks, machine
 from open_spiel_hs.base.arrays import Floats, Indices
@@ -36,6 +38,8 @@ class PublicTree(GameTree):
 
     num_players = 2
     perfect_recall = True
+    walked = False
+    _last_places: tuple[Any, Any] = None, None
 
     def __init__(
         self, poker: Poker, symmetries: Sequence[Symmetry] | None = None, locked: Sequence[int] = ()
@@ -67,7 +71,6 @@ class PublicTree(GameTree):
         tasks = np.diff(self.batches.street_batches) * np.diff(self.rounds.street_groves)
         self.most_threads = int(tasks.max())
         self.num_histories = poker.count_histories(streets.tolist())
-        self.precision(Needs(1, precision=16))
 
     def _refuse_if_hopeless(self) -> None:
         """Listing the boards would itself take too long or too much."""
@@ -125,6 +128,11 @@ class PublicTree(GameTree):
     def new_engine(self, needs: Needs) -> PublicEngine:
         return PublicEngine(self, needs)
 
+    def merging(self, symmetries: Sequence[Symmetry], locked: Sequence[int] = ()) -> "PublicTree":
+        """The same game with those suits merged, and with room for locks at those nodes."""
+        same = list(symmetries) == self.symmetries and not locked and self.locks is None
+        return self if same else PublicTree(self.poker, symmetries, locked)
+
     def tabulated(self, advice: str) -> Any:
         raise GameError(advice)
 
@@ -135,10 +143,12 @@ class PublicTree(GameTree):
 
     def places(self, player: int, dealt: Cards) -> tuple[int, Indices]:
         """The board that stands for these cards, and each hand's place there, or -1."""
-        board, classes = self.boards.find(dealt)
-        places = np.full(len(classes), -1)
-        places[self.names(player, board)] = range(self.boards.counts[board, player])
-        return board, places[classes]
+        if (last := self._last_places)[0] != (player, dealt):
+            board, classes = self.boards.find(dealt)
+            places = np.full(len(classes), -1)
+            places[self.names(player, board)] = np.arange(self.boards.counts[board, player])
+            last = self._last_places = (player, dealt), (board, places[classes])
+        return last[1]
 
     def strategy(self, weights: Indices, node: int, dealt: Cards) -> Floats:
         """[actions, hands] the probabilities at a decision; uniform for hands that are not held."""
@@ -156,16 +166,26 @@ class PublicTree(GameTree):
 
     def decisions(self, player: int) -> Iterator[tuple[int, int, Cards]]:
         """Each node, board and its cards at which the player has a choice."""
-        for node in self.rows.chosen:
-            about = self.poker.nodes[node]
-            if about.player == player:
-                for board in range(*self.boards.street_boards[about.street : about.street + 2]):
-                    yield node, board, self.boards.dealt(board)
+        for street, bounds in enumerate(itertools.pairwise(self.boards.street_boards.tolist())):
+            nodes = np.unique(self.rows.row_nodes(player, street)).tolist()
+            for board in range(*bounds):
+                yield from itertools.product(nodes, [board], [self.boards.dealt(board)])
 
-    def opposing_hand(self, player: int, hand: int, dealt: Cards) -> int | None:
-        """Some hand that the opponent can hold against this one."""
-        taken, live = self.poker.hand_bits[hand] | bits(dealt), self.boards.live[1 - player]
-        return next(iter(live[self.poker.hand_bits[live] & taken == 0].tolist()), None)
+    @property
+    def num_decisions(self) -> int:
+        """The information states with a choice, where those that are merged count once."""
+        hands = np.add.reduceat(self.boards.counts, self.boards.street_boards[:-1])
+        nodes = (self.poker.nodes[index] for index in self.rows.chosen)
+        return int(sum(hands[node.street, node.player] for node in nodes))
+
+    def state_for(self, node: int, dealt: Cards, hand: int) -> pyspiel.State | None:
+        """One in which the player to act holds that hand, if any can be dealt."""
+        poker, player = self.poker, self.poker.nodes[node].player
+        held, live = poker.hand_bits[hand], self.boards.live[1 - player]
+        others = live[poker.hand_bits[live] & (held | bits(dealt)) == 0]
+        if not (len(others) and poker.ranges[player, hand]) or held & bits(dealt):
+            return None
+        return poker.state_at(node, dealt, (others[0], hand) if player else (hand, others[0]))
 
     def stored_parts(self, vector: Indices, rows: Rows | None = None) -> Iterator[Indices]:
         for player, board, block in (rows or self.rows).blocks(vector):
@@ -191,11 +211,7 @@ class PublicTree(GameTree):
             raise InputError("the suits that it merges are not symmetric")
         if len(set(locked) & set(self.rows.chosen)) != len(locked):
             raise InputError("it locks a node that is no decision")
-        if symmetries == self.symmetries and not locked and self.locks is None:
-            return self
-        tree = PublicTree(
-            self.poker, symmetries, [checks.whole_number("node", n, 0) for n in locked]
-        )
+        tree = self.merging(symmetries, [checks.whole_number("node", n, 0) for n in locked])
         if len(locks) != tree.lock_rows.stored_size:
             raise InputError("its locks have the wrong length")
         if tree.locks is not None:
