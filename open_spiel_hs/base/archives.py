@@ -56,6 +56,9 @@ class Archive:
             self._file.close()
             raise
 
+    def has(self, name: str) -> bool:
+        return f"{name}.npy" in self._zip.namelist()
+
     def array(self, name: str) -> np.ndarray:
         with interpreting(self.path), self._zip.open(f"{name}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)

@@ -8,50 +8,77 @@ import numpy as np
 from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.base import checks, paths, storage
-from open_spiel_hs.errors import FileError, InputError, warn
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
+from open_spiel_hs.games import descriptions, loading
 from open_spiel_hs.games.trees import GameLike, walk_game
-from open_spiel_hs.policies.tabular import TreePolicy, cell_probabilities
-from open_spiel_hs.tabular.tree import TabularTree
+from open_spiel_hs.policies import asking
+from open_spiel_hs.policies.reading import checked_cells, read_cells
+from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.tabular.table import Table
 
 FORMAT = storage.Format("policy", 1)
-_NOT_TABULAR = (
-    "A policy file holds a TabularPolicy. For a hold'em endgame, use holdem.spot(...).save."
+_NOT_WALKED = (
+    "A policy file lists every information state, and the public tree has too many. Keep the solve "
+    "with a checkpoint, or export one decision of an endgame with holdem.spot(...).save."
 )
 
 
-def _tabular_tree(game: GameLike) -> TabularTree:
-    tree = walk_game(game)
-    if not isinstance(tree, TabularTree):
-        raise InputError(_NOT_TABULAR)
-    return tree
-
-
-def _entries(tree: TabularTree, policy: policy_lib.TabularPolicy) -> Iterator[dict[str, Any]]:
-    for row, key in enumerate(tree.keys):
-        state, player = tree.state(row), int(tree.rows.players[row])
-        if key not in policy.state_lookup:
-            raise InputError(f"The policy has no row for {key!r}. Save a policy for every player.")
-        probabilities = policy.policy_for_key(key).tolist()
+def _entries(table: Table, cells: Floats) -> Iterator[dict[str, Any]]:
+    for row, key in enumerate(table.keys):
+        state, player = table.state(row), int(table.rows.players[row])
+        pairs = zip(
+            table.legal_actions(row), cells[table.cells(range(row, row + 1))].tolist(), strict=True
+        )
         actions = [
-            {"id": a, "name": state.action_to_string(player, a), "probability": probabilities[a]}
-            for a in sorted(map(int, state.legal_actions()))
+            {"id": action, "name": state.action_to_string(player, action), "probability": p}
+            for action, p in sorted(pairs)
         ]
         yield {"player": player, "info_state": key, "actions": actions}
 
 
-def save_policy(policy: policy_lib.TabularPolicy, path: paths.PathLike) -> None:
-    """Writes a policy with its action names: as JSON, or as CSV if the path ends in `.csv`."""
-    if not isinstance(policy, policy_lib.TabularPolicy):
-        raise InputError(_NOT_TABULAR)
-    tree = policy.tree if isinstance(policy, TreePolicy) else _tabular_tree(policy.game)
-    entries = _entries(tree, policy)
+def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None) -> None:
+    """Writes a policy with its action names: as JSON, or as CSV if the path ends in `.csv`.
+
+    Args:
+      policy: Any that `exploitability.nash_conv` takes.
+      path: The file.
+      game: The policy's game. A Python `Policy` knows its own.
+    """
+    if game is None and isinstance(policy, TreePolicy):
+        table = policy.tree
+    else:
+        game = getattr(policy, "tree", getattr(policy, "game", None)) if game is None else game
+        if game is None:
+            raise InputError(
+                f"This {type(policy).__name__} does not know its game. Pass that too: "
+                "save_policy(policy, path, game)."
+            )
+        table = walk_game(game).tabulated(_NOT_WALKED)
+    own = zip(asking.by_player(policy, table.num_players), table.player_rows, strict=True)
+    entries = _entries(table, np.concatenate([read_cells(table, *pair) for pair in own]))
     if str(path).lower().endswith(".csv"):
         rows = ([e["player"], e["info_state"], *a.values()] for e in entries for a in e["actions"])
         storage.write_csv(path, ["player", "info_state", "action", "name", "probability"], rows)
         return
-    header = json.dumps(FORMAT.header() | {"game": str(tree.game), "fingerprint": tree.fingerprint})
+    about = {"game": str(table.game), "fingerprint": table.fingerprint}
+    header = json.dumps(FORMAT.header() | about | {"source": descriptions.describe(table.game)})
     lines = ",\n".join(json.dumps(entry, ensure_ascii=False) for entry in entries)
     storage.write_text(path, f'{header[:-1]}, "policy": [\n{lines}\n]}}\n')
+
+
+def own_game(header: dict[str, Any], path: paths.PathLike) -> GameLike:
+    """The game that a policy or a checkpoint carries, or failing that names."""
+    with storage.interpreting(path):
+        name, source = str(header["game"]), header.get("source")
+    try:
+        return descriptions.rebuild(source) if source else loading.load_game(name)
+    except GameTooLargeError:
+        raise
+    except (InputError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise FileError(
+            f"{path} does not hold its game, {name:.100}, so pass the game that it is for. {error}"
+        ) from error
 
 
 def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_lib.TabularPolicy:
@@ -59,7 +86,7 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
 
     Args:
       path: The file.
-      game: The policy's game. The default is the one that the file names.
+      game: The policy's game. The default is the one that the file holds or names.
     """
     if str(path).lower().endswith(".csv"):
         raise FileError(f"{path} is CSV, which is for reading only. Save the policy as JSON.")
@@ -74,13 +101,9 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
         }
         if len(rows) != len(content["policy"]):
             raise InputError("an information state appears twice")
-    try:
-        tree = _tabular_tree(name if game is None else game)
-    except InputError as error:
-        if game is not None:
-            raise
-        raise FileError(f"Pass load_policy the game that {path} is for. {error}") from error
-
+    tree = walk_game(own_game(content, path) if game is None else game, tabular=True).tabulated(
+        _NOT_WALKED
+    )
     mismatch = f"{path} was saved for another game, {name}"
     if fingerprint != tree.fingerprint and game is None:
         raise FileError(f"{mismatch}, than that name now loads. Pass load_policy the game.")
@@ -88,7 +111,7 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
         raise FileError(f"{mismatch}, or is incomplete: only one side has {key!r}. Pass its game.")
     policy = TreePolicy(tree)
     for row, key in enumerate(tree.keys):
-        legal = tree.rows.actions[slice(*tree.rows.row_cells[row : row + 2])].tolist()
+        legal = tree.legal_actions(row)
         if rows[key].keys() != set(legal):
             raise FileError(f"{mismatch}: the legal actions differ at {key!r}. Pass its game.")
         with storage.interpreting(path):
@@ -97,7 +120,7 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
                 raise InputError(f"a probability at {key!r} is not a number")
             policy.action_probability_array[row, legal] = values
     with storage.interpreting(path):
-        cell_probabilities(tree, policy.action_probability_array)
+        checked_cells(tree, policy.action_probability_array, range(len(tree.keys)))
     if fingerprint != tree.fingerprint:
         warn(f"{mismatch}. Its information states fit, but the payoffs or chances differ.")
     return policy

@@ -6,22 +6,29 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, storage
 from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.base.paths import PathLike
-from open_spiel_hs.compiled.engine import TABLE_ROWS, GameTree
+from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
 from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError
+from open_spiel_hs.games import descriptions
+from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.games.universal import is_universal
 from open_spiel_hs.methods import planners
 from open_spiel_hs.methods.rules import RULES
 from open_spiel_hs.methods.runs import Recipe, Run
+from open_spiel_hs.policies.files import own_game
 from open_spiel_hs.schedules import AnySchedule, Schedule
+from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 FORMAT = storage.Format("checkpoint", 2)
 _MOST_WINDOWS = 4096
+_LONGEST_NAME = 2000
 
 
 def save(
@@ -36,7 +43,10 @@ def save(
     variant, locks = tree.variant()
     header = FORMAT.header() | {
         "kind": kind,
-        "game": str(tree.game),
+        "game": str(tree.game)[:_LONGEST_NAME],
+        "source": descriptions.describe(tree.game),
+        "walked": tree.walked,
+        "histories": tree.num_histories,
         "fingerprint": tree.fingerprint,
         "variant": variant,
         "extra": extra,
@@ -86,12 +96,37 @@ class Checkpoint:
             raise InputError(f"{name} has the wrong shape or values")
         return array
 
+    def check_locks(self, asked: GameTree) -> None:
+        """Refuses to go on under other locks. With none asked for, the file's own hold."""
+        ours, theirs = asked.variant(), self.tree.variant()
+        if asked.locks is not None and not (
+            ours[0] == theirs[0] and np.array_equal(ours[1], theirs[1])
+        ):
+            raise FileError(
+                f"{self.archive.path} was run with other locks. Pass those, or use another path."
+            )
+
     def read_vector(self, name: str, vector: Floats) -> None:
         with self.archive.taking(name, vector.dtype.type) as take:
             if self.version == 1:
                 self.tree.from_version_1(take, vector, name.endswith(("/regret", "/current")))
             else:
                 self.tree.from_stored(take, vector)
+
+    def average(self) -> Indices:
+        """The weights of the policy that it had found. The regrets are not read."""
+        with storage.interpreting(self.archive.path):
+            runs = self.archive.header["runs"]
+            name, saved = next(iter(runs.items()))
+            fitted, dtype = (
+                saved["recipe"]["averaging"] == "fitted",
+                DTYPES[saved["recipe"].get("precision") or 64],
+            )
+        if fitted and not self.archive.has("best"):
+            return self.run(name).average()
+        weights = np.zeros(self.tree.size, dtype)
+        self.read_vector("best" if self.archive.has("best") else f"{name}/average_0", weights)
+        return weights if self.archive.has("best") else self.tree.pooled(weights)
 
     def _recipe(self, name: str, given: str | AnySchedule | None) -> Recipe:
         path = self.archive.path
@@ -108,8 +143,8 @@ class Checkpoint:
                 saved["horizon"],
                 saved["alternating"],
                 windows and int(windows),
-                _stage(saved["stage"]),
                 saved["precision"] if self.version > 1 else 64,
+                checks.whole_number("head_start", saved.get("head_start", 0), 0),
             )
         if given is None:
             if schedule is None:
@@ -151,13 +186,6 @@ class Checkpoint:
         return run
 
 
-def _stage(saved: Any) -> tuple[int, int] | None:
-    if saved is None:
-        return None
-    start = checks.whole_number("stage", saved[0], 0)
-    return start, checks.whole_number("stage", saved[1], start + 1)
-
-
 def _alike(ours: Any, saved: Any) -> bool:
     """Equality, but for the last digits of a function's values on another machine."""
     if isinstance(ours, dict) and isinstance(saved, dict):
@@ -169,16 +197,33 @@ def _alike(ours: Any, saved: Any) -> bool:
     return ours == saved
 
 
+def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
+    """The kind that the file was saved from. A game that was walked once is not refused now."""
+    walked, histories = header.get("walked"), header.get("histories")
+    if not isinstance(game, GameTree | pyspiel.Game):
+        game = load_game(game)
+    if walked is False and not isinstance(game, GameTree) and is_universal(game):
+        return walk_game(game, public_tree=True)
+    if walked is True and type(histories) is int and 0 < histories < 2**40:
+        most = max(histories, MAX_HISTORIES), max(histories, MAX_DEPTH)
+        return walk_game(game, max_histories=most[0], max_depth=most[1], tabular=True)
+    return walk_game(game)
+
+
 @contextlib.contextmanager
-def open_checkpoint(path: PathLike, game: GameLike) -> Iterator[Checkpoint]:
+def open_checkpoint(path: PathLike, game: GameLike | None) -> Iterator[Checkpoint]:
     with archives.Archive(path, FORMAT) as archive:
-        tree = walk_game(game)
+        header = archive.header
+        tree = _tree(header, own_game(header, path) if game is None else game)
         with storage.interpreting(path):
-            header = archive.header
             if header["fingerprint"] != tree.fingerprint:
                 raise FileError(
                     f"{path} was saved for another game, {header['game']}: the tree or the payoffs "
                     f"of {tree.game} differ. Pass the game that it was saved for, or another path."
+                )
+            if header.get("walked", tree.walked) != tree.walked:
+                raise FileError(
+                    f"{path} was saved from the other engine. Pass the game, not a tree."
                 )
             kind, version = str(header["kind"]), header["version"]
             locks = archive.array("locks").astype(float) if version > 1 else np.zeros(0)
