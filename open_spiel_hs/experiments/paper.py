@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from open_spiel_hs.base.tables import table
 from open_spiel_hs.experiments import tables
 from open_spiel_hs.experiments.comparison import resolve
 from open_spiel_hs.experiments.jobs import Curve
@@ -102,7 +103,7 @@ def final_table(curves: Sequence[Curve]) -> str:
     ]
     if len(names) > len(finals):
         rows = [list(row) for row in zip(*rows, strict=True)]
-    return tables.table(rows[0], rows[1:])
+    return table(rows[0], rows[1:])
 
 
 def claims_table(curves: Sequence[Curve], games: Sequence[str]) -> str:
@@ -128,4 +129,4 @@ def claims_table(curves: Sequence[Curve], games: Sequence[str]) -> str:
         rows.append(row)
     header = ["algorithm", "against", "paper"]
     header += [title for reading in READINGS for title in (reading, "floored", "wins")]
-    return tables.table(header, rows)
+    return table(header, rows)

@@ -1,28 +1,15 @@
-"""Tables that read well in a terminal and are valid Markdown."""
+"""A comparison as a table."""
 
 import math
-import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+from open_spiel_hs.base.tables import escape, table
 from open_spiel_hs.experiments.jobs import Curve
-from open_spiel_hs.methods.algorithms import AUTO, base_name
+from open_spiel_hs.methods.algorithms import AUTO, LP, base_name
 
 FLOOR = 1e-15  # Below this, exploitability says more about rounding than about the algorithm.
 PRIOR_BEST = ("dcfr", "ddcfr", "pcfr+", "dpcfr+")
-
-
-def escape(text: str) -> str:
-    """Text that Markdown shows as it is. An underscore inside a word is no markup."""
-    printable = "".join(c if c.isprintable() else " " for c in text)
-    return re.sub(r"[\\|`*<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    cells = [[escape(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
 
 
 def orders_of_magnitude(baseline: float, ours: float, floor: float = 0.0) -> float:
@@ -44,7 +31,7 @@ def mean_orders(pairs: Sequence[tuple[float, float]], floor: float = 0.0) -> flo
 def _baselines(curves: Sequence[Curve]) -> list[str]:
     """The paper's prior state of the art, or failing that whatever is not new."""
     names = list(dict.fromkeys(curve.algorithm for curve in curves))
-    older = [name for name in names if not base_name(name).startswith(("hs-", AUTO))]
+    older = [name for name in names if not base_name(name).startswith(("hs-", "anytime", AUTO, LP))]
     return [name for name in names if name in PRIOR_BEST] or older or names[:1]
 
 
@@ -67,7 +54,7 @@ def comparison_table(curves: Sequence[Curve]) -> str:
         if curve.status == "done" and curve.game in best:
             pairs.setdefault(curve.algorithm, []).append((best[curve.game], last.exploitability))
             orders = f"{orders_of_magnitude(*pairs[curve.algorithm][-1]):+.1f}"
-        count = f"{last.iteration}{'' if curve.status == 'done' else f' ({curve.status})'}"
+        count = f"{last.iteration or '-'}{'' if curve.status == 'done' else f' ({curve.status})'}"
         times = (curve.setup_seconds, last.solve_seconds, last.evaluation_seconds)
         rows.append(
             [

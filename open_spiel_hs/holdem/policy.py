@@ -1,22 +1,27 @@
 """An OpenSpiel policy that reads the public-tree engine's arrays when it is asked."""
 
+import heapq
+import itertools
+from typing import Any
+
 import numpy as np
 import pyspiel
 from open_spiel.python import policy
 
 from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.public_tree.tree import PublicTree
 
 
-class PokerPolicy(policy.Policy):
+class PokerPolicy(PolicyDisplay, policy.Policy):
     def __init__(self, tree: PublicTree, weights: Indices) -> None:
         super().__init__(tree.game, [0, 1])
         self._random_state = np.random.RandomState()
         self.tree, self.weights = tree, weights
 
-    def show(self, weights: Indices) -> None:
-        self.weights = weights
+    def show(self, tree: PublicTree, weights: Indices) -> None:
+        self.tree, self.weights = tree, weights
 
     def detach_from(self, *arrays: Indices) -> None:
         """Takes a copy of the weights if they are part of `arrays`, which are about to change."""
@@ -25,6 +30,28 @@ class PokerPolicy(policy.Policy):
 
     def __copy__(self) -> "PokerPolicy":
         return PokerPolicy(self.tree, self.weights.copy())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "PokerPolicy":
+        return self.__copy__()
+
+    def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
+        """Those of the first decision."""
+        tree, rows = self.tree, []
+        for node, _, dealt in itertools.islice(
+            heapq.merge(tree.decisions(0), tree.decisions(1)), 1
+        ):
+            player, strategy = (
+                tree.poker.nodes[node].player,
+                tree.strategy(self.weights, node, dealt),
+            )
+            hands = np.flatnonzero(tree.places(player, dealt)[1] >= 0)[::-1]
+            for hand in hands[ends_of(len(hands), most)].tolist():
+                if (state := tree.state_for(node, dealt, hand)) is not None:
+                    names = [state.action_to_string(player, a) for a in state.legal_actions()]
+                    rows.append(
+                        ShownRow(player, state.information_state_string(), names, strategy[:, hand])
+                    )
+        return rows, tree.num_decisions
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None

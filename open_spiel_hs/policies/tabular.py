@@ -1,5 +1,6 @@
-"""Engine weights <-> OpenSpiel's `TabularPolicy`."""
+"""An OpenSpiel `TabularPolicy` that needs no walk of its own."""
 
+import copy
 import functools
 from typing import Any
 
@@ -8,32 +9,30 @@ import pyspiel
 from open_spiel.python import policy
 
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.public_tree.tree import PublicTree
+from open_spiel_hs.policies.asking import TURN_PREFIX
+from open_spiel_hs.tabular.table import Table
 from open_spiel_hs.tabular.tree import TabularTree
 
 
 class _Index:
     """What a solver's policies and their copies share. Each part is built on first use."""
 
-    def __init__(self, tree: TabularTree) -> None:
+    def __init__(self, tree: Table) -> None:
         self.tree = tree
 
     @functools.cached_property
     def state_lookup(self) -> dict[str, int]:
-        return {key: row for row, key in enumerate(self.tree.keys)}
+        return dict(self.tree.state_lookup)
 
     @functools.cached_property
     def states_per_player(self) -> list[list[str]]:
-        keys, players = self.tree.keys, self.tree.rows.players
-        bounds = np.searchsorted(players, range(self.tree.num_players + 1))
-        return [keys[bounds[player] : bounds[player + 1]] for player in range(len(bounds) - 1)]
+        return [self.tree.keys[rows.start : rows.stop] for rows in self.tree.player_rows]
 
     @functools.cached_property
     def legal_actions_mask(self) -> np.ndarray:
-        mask = np.zeros((len(self.tree.keys), self.tree.game.num_distinct_actions()), np.int64)
+        mask = np.zeros((len(self.tree.keys), self.tree.num_actions), np.int64)
         mask[self.tree.cell_rows, self.tree.rows.actions] = 1
         return mask
 
@@ -50,17 +49,14 @@ class _Index:
             return np.array([s.observation_tensor(s.current_player()) for s in self.states])
         return None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Index, (self.tree,)
 
-
-class TreePolicy(policy.TabularPolicy):
+class TreePolicy(PolicyDisplay, policy.TabularPolicy):
     """A `TabularPolicy` that takes its rows from a walked tree, instead of walking the game."""
 
-    def __init__(self, tree: TabularTree) -> None:
+    def __init__(self, tree: Table) -> None:
         self._index = _Index(tree)
         self.player_ids = list(range(tree.num_players))
-        self.action_probability_array = np.zeros((len(tree.keys), tree.game.num_distinct_actions()))
+        self.action_probability_array = np.zeros((len(tree.keys), tree.num_actions))
 
     def __getattr__(self, name: str) -> Any:
         if name == "_random_state":
@@ -77,12 +73,18 @@ class TreePolicy(policy.TabularPolicy):
         return value
 
     @property
-    def tree(self) -> TabularTree:
+    def tree(self) -> Table:
         return self._index.tree
 
     def _state_key(self, state: pyspiel.State, player: int | None) -> str:
         # The base class trusts the game's type, which some wrappers fill in wrongly.
-        return state.information_state_string(state.current_player() if player is None else player)
+        if player is None and state.is_simultaneous_node():
+            raise InputError("All players move at this state. Pass the player_id to answer for.")
+        player = state.current_player() if player is None else player
+        key = state.information_state_string(player)
+        if key not in self.state_lookup and TURN_PREFIX.format(player) + key in self.state_lookup:
+            return TURN_PREFIX.format(player) + key  # A state of the game that was made turn-based.
+        return key
 
     def __copy__(self, copy_action_probability_array: bool = True) -> "TreePolicy":
         result = TreePolicy.__new__(TreePolicy)
@@ -91,40 +93,32 @@ class TreePolicy(policy.TabularPolicy):
             result.action_probability_array = np.copy(self.action_probability_array)
         return result
 
-    def __getstate__(self) -> dict[str, Any]:
-        rebuilt = {*vars(_Index), "game", "game_type"}
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TreePolicy":
+        result = memo[id(self)] = self.__copy__(False)
+        result.__dict__.update(copy.deepcopy(self.own_attributes(), memo))
+        return result
+
+    def own_attributes(self) -> dict[str, Any]:
+        """Those that cannot be had again from the tree."""
+        rebuilt = {*vars(_Index), "_index", "_random_state", "game", "game_type"}
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
-    def show(self, weights: Floats) -> None:
+    def show(self, tree: TabularTree, weights: Floats) -> None:
         """Becomes the policy of an engine's weights, in place."""
-        tree = self.tree
-        self.action_probability_array[...] = 0
-        self.action_probability_array[tree.cell_rows, tree.rows.actions] = tree.probabilities(
-            weights
-        )
+        array = self.action_probability_array
+        array[...] = 0
+        array[tree.cell_rows, tree.rows.actions] = tree.probabilities(weights)
 
-
-def cell_probabilities(tree: TabularTree, array: Any) -> Floats:
-    """A policy's array by cell, having checked that each row is a distribution on legal actions."""
-    array = np.asarray(array, float)
-    shape = (len(tree.keys), tree.game.num_distinct_actions())
-    if array.shape != shape:
-        raise InputError(f"The policy's array has the shape {array.shape}; the game's is {shape}.")
-    cells = array[tree.cell_rows, tree.rows.actions]
-    legal_sums = np.bincount(tree.cell_rows, cells, len(array))
-    good = (abs(legal_sums - 1) < 1e-6) & (abs(array).sum(axis=1) < 1 + 1e-6)
-    for row in np.flatnonzero(~good)[:1]:
-        raise InputError(
-            f"The policy at {tree.keys[row]!r} is {array[row].tolist()}. Probabilities must be at "
-            "least 0, be on legal actions, and sum to 1."
-        )
-    return np.maximum(cells, 0)
-
-
-def make_policy(tree: GameTree, weights: Floats) -> TreePolicy | PokerPolicy:
-    if isinstance(tree, PublicTree):
-        return PokerPolicy(tree, weights)
-    assert isinstance(tree, TabularTree)
-    result = TreePolicy(tree)
-    result.show(weights)
-    return result
+    def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
+        tree, shown = self.tree, []
+        for row in ends_of(len(tree.keys), most):
+            legal, player = sorted(tree.legal_actions(row)), int(tree.rows.players[row])
+            try:
+                state = tree.state(row)
+                names = [state.action_to_string(player, action) for action in legal]
+            except (InputError, RuntimeError):  # It has no game, or the game has no names.
+                names = list(map(str, legal))
+            shown.append(
+                ShownRow(player, tree.keys[row], names, self.action_probability_array[row, legal])
+            )
+        return shown, len(tree.keys)

@@ -18,21 +18,10 @@ from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.sequences import sequence_form
+from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.walk import Walk, in_walk_order
 
 _WORK_PER_THREAD_AND_LEVEL = 2000  # Below this, threads lose more at barriers than they gain.
-
-
-class Rows(NamedTuple):
-    """Information states in OpenSpiel's order. A *cell* is one legal action of one row."""
-
-    players: Indices  # [rows]
-    row_cells: Indices  # [rows + 1] -> cell
-    actions: Indices  # [cells] in walk order within a row.
-    row_moves: Indices  # [rows, 2] where its moves start and stop.
-    moves: Indices  # For each row, a history that reaches it.
-    sequence_cells: Indices  # [sequences - players] the cell of each sequence but the empty ones.
-    sequence_histories: Indices  # [sequences - players] how many histories its node has.
 
 
 class Summary(NamedTuple):
@@ -42,7 +31,9 @@ class Summary(NamedTuple):
     constant_sum: bool
 
 
-class TabularTree(GameTree):
+class TabularTree(Table, GameTree):
+    walked = True
+
     def __init__(
         self, game: pyspiel.Game, keys: list[str], rows: Rows, layout: Layout, summary: Summary
     ) -> None:
@@ -85,7 +76,7 @@ class TabularTree(GameTree):
             players,
             row_cells,
             actions,
-            np.transpose([states.move_starts[:-1], states.move_starts[1:]])[order].astype(np.int64),
+            np.array(states.spans, np.int64).reshape(-1, 2)[order],
             np.frombuffer(states.moves, np.int64),
             np.repeat(row_cells[node_rows], widths) + ranks(widths),
             np.repeat(form.histories[num_players:], widths),
@@ -162,10 +153,6 @@ class TabularTree(GameTree):
         vector[self.sequence_slots] = by_cell[self.rows.sequence_cells]
 
     @functools.cached_property
-    def cell_rows(self) -> Indices:
-        return np.repeat(np.arange(len(self.keys)), np.diff(self.rows.row_cells))
-
-    @functools.cached_property
     def cell_sequences(self) -> tuple[Indices, Indices]:
         """Where each cell's sequences start in the second array, which lists them by cell."""
         cells = self.rows.sequence_cells
@@ -190,13 +177,6 @@ class TabularTree(GameTree):
             "tie_starts": offsets(counts[tied]),
             "tie_slots": self.sequence_slots[order[tied[self.rows.sequence_cells[order]]]],
         }
-
-    def state(self, row: int) -> pyspiel.State:
-        """The first state of a row's information set."""
-        state = self.game.new_initial_state()
-        for action in self.rows.moves[slice(*self.rows.row_moves[row])]:
-            state.apply_action(int(action))
-        return state
 
 
 class TabularEngine(Engine):

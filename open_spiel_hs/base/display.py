@@ -1,0 +1,50 @@
+"""How a policy prints, and shows in a notebook."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from open_spiel_hs.base.tables import html_table, plain_table
+
+_MOST_ROWS, _MOST_ACTIONS = 30, 8
+_HEADER = ("player", "information state", "probabilities")
+
+
+class ShownRow(NamedTuple):
+    player: int
+    key: str
+    names: Sequence[str]
+    probabilities: Iterable[float]
+
+    def cells(self) -> list[str]:
+        pairs = list(zip(self.names, self.probabilities, strict=True))
+        kept = sorted(sorted(range(len(pairs)), key=lambda i: -pairs[i][1])[:_MOST_ACTIONS])
+        shown = [f"{pairs[i][0]}: {pairs[i][1]:.3f}" for i in kept]
+        more = [f"and {len(pairs) - len(kept)} more"] * (len(pairs) > len(kept))
+        key = self.key if len(self.key) <= 120 else f"{self.key[:50]} ... {self.key[-65:]}"
+        return [str(self.player), key, ", ".join(shown + more)]
+
+
+def ends_of(count: int, most: int) -> list[int]:
+    """The first and last of so many rows."""
+    return (
+        [*range(count)] if count <= most else [*range(most // 2), *range(count - most // 2, count)]
+    )
+
+
+class PolicyDisplay:
+    def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
+        """Some rows, and how many there are."""
+        raise NotImplementedError
+
+    def _table_parts(self) -> tuple[list[list[str]], str]:
+        rows, count = self._shown_rows(_MOST_ROWS)
+        rest = f"... {len(rows)} of {count:,} information states are shown." * (count > len(rows))
+        return [row.cells() for row in rows], rest
+
+    def __str__(self) -> str:
+        rows, rest = self._table_parts()
+        return f"{plain_table(_HEADER, rows)}\n{rest}".rstrip()
+
+    def _repr_html_(self) -> str:
+        rows, rest = self._table_parts()
+        return f"{html_table(_HEADER, rows)}<p>{rest}</p>"
