@@ -1,0 +1,107 @@
+"""Asks any kind of policy about states, and checks its answers."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pyspiel
+
+from open_spiel_hs.errors import InputError
+
+TOLERANCE = 1e-5  # For a sum of probabilities, which allows for float32.
+TURN_PREFIX = "Current player: {}\n"  # What making a game turn-based puts before its keys.
+
+
+def by_player(policy: Any, num_players: int) -> list[Any]:
+    """From one policy, a list of one for each player, or a dict by player. None where none is."""
+    if isinstance(policy, list | tuple):
+        if len(policy) != num_players:
+            raise InputError(
+                f"The game has {num_players} players, so pass one policy or {num_players}; got "
+                f"{len(policy)}. To mix policies, use exploitability.mixture."
+            )
+        return list(policy)
+    if isinstance(policy, Mapping) and isinstance(next(iter(policy), None), numbers.Integral):
+        given = {check_player(player, num_players): own for player, own in policy.items()}
+        return list(map(given.get, range(num_players)))
+    return [policy] * num_players
+
+
+def check_player(player: Any, num_players: int) -> int:
+    if not (isinstance(player, numbers.Integral) and 0 <= int(player) < num_players):
+        raise InputError(f"There is no player {player!r}. They are from 0 to {num_players - 1}.")
+    return int(player)
+
+
+def as_table(policy: Any) -> Mapping[str, Any] | None:
+    """The policy by information state, if it needs no states."""
+    if isinstance(policy, pyspiel.TabularPolicy):
+        return policy.policy_table()
+    return policy if isinstance(policy, Mapping) else None
+
+
+def missing(key: str) -> InputError:
+    return InputError(
+        f"The policy has nothing for the information state {key!r}. Add it, and check that the "
+        "policy is for this game."
+    )
+
+
+def look_up(table: Mapping[str, Any], key: str, player: int) -> Any:
+    for name in (key, key.removeprefix(TURN_PREFIX.format(player))):
+        if name in table:
+            return table[name]
+    raise missing(key)
+
+
+def ask(policy: Any, state: pyspiel.State) -> Any:
+    method = getattr(policy, "action_probabilities", policy)
+    if not callable(method):
+        raise InputError(
+            "A policy is an OpenSpiel Policy, a dict by information state, or a list of one for "
+            f"each player; got {policy!r:.80}."
+        )
+    try:
+        return method(state)
+    except (KeyError, pyspiel.SpielError) as error:
+        raise missing(state.information_state_string()) from error
+
+
+def distribution(
+    key: str, legal: Sequence[int], answer: Any, state: Callable[[], pyspiel.State]
+) -> list[float]:
+    """In the order of `legal`, from a dict by id or name, from pairs, or from a row by id."""
+    try:
+        items = list(answer.items() if isinstance(answer, Mapping) else answer)
+        pairs: Any = (
+            items if items and isinstance(items[0], tuple | list) else list(enumerate(items))
+        )
+        given = {_action(a, legal, state) if isinstance(a, str) else a: float(p) for a, p in pairs}
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The policy at {key!r} is {answer!r:.80}. Give {{action: probability}} there."
+        ) from None
+    if not given:
+        raise missing(key)
+    row = [given.pop(action, 0.0) for action in legal]
+    for action, probability in given.items():
+        if not abs(probability) <= TOLERANCE:
+            raise InputError(
+                f"The policy at {key!r} gives {probability:g} to the action {action!r}, which is "
+                f"not legal there. Probabilities must be on {sorted(legal)}, and sum to 1."
+            )
+    if not (abs(sum(row) - 1) <= TOLERANCE and min(row) >= -TOLERANCE):
+        raise InputError(
+            f"The policy at {key!r} is {dict(sorted(zip(legal, row, strict=True)))}. Probabilities "
+            "must be at least 0, and sum to 1."
+        )
+    return row
+
+
+def _action(name: str, legal: Sequence[int], state: Callable[[], pyspiel.State]) -> int | str:
+    """JSON makes text of ids, so digits are an id. A name must be that of one action."""
+    if name.isdecimal():
+        return int(name)
+    here = state()
+    matches = [a for a in legal if here.action_to_string(here.current_player(), a) == name]
+    return matches[0] if len(matches) == 1 else name
