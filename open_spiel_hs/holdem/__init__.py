@@ -11,7 +11,8 @@ holdem.spot(solver.average_policy(), "all-in")
 from open_spiel_hs.holdem.cards import HAND_NAMES
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.libratus import load_libratus
+from open_spiel_hs.holdem.locks import Lock
 from open_spiel_hs.holdem.ranges import parse_range
 from open_spiel_hs.holdem.spots import Spot, spot
 
-__all__ = ["HAND_NAMES", "Endgame", "Spot", "load_libratus", "parse_range", "spot"]
+__all__ = ["HAND_NAMES", "Endgame", "Lock", "Spot", "load_libratus", "parse_range", "spot"]
