@@ -1,0 +1,120 @@
+"""Policies pickle as plain, versioned data, and nothing of ours needs its game in order to load.
+
+Pickles name `load_table`, `load_poker` and `load_tree`, so those stay here for good.
+"""
+
+import copyreg
+import functools
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.base import storage
+from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.compiled.engine import taker
+from open_spiel_hs.errors import GameError
+from open_spiel_hs.games import descriptions
+from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.tabular.table import Rows, Table
+from open_spiel_hs.tabular.tree import TabularTree
+
+FORMAT = storage.Format("pickled_policy", 1)
+_COLUMNS = ("players", "row_cells", "actions", "row_moves", "moves")
+
+Packed = tuple[str, tuple[int, ...], bytes]
+
+
+def _pack(array: Any) -> Packed:
+    array = np.asarray(array)
+    return array.dtype.str, array.shape, array.tobytes()
+
+
+def _unpack(packed: Packed) -> Indices:
+    return np.frombuffer(packed[2], packed[0]).reshape(packed[1]).copy()
+
+
+def _pack_game(table: Table) -> Any:
+    """Its description; else the game, if its class knows how to pickle it; else its name."""
+    if "game" not in vars(table):
+        return vars(table)["make_game"].args[0]
+    game = table.game
+    own = any(
+        "__reduce__" in vars(c) or "__reduce_ex__" in vars(c)
+        for c in type(game).__mro__
+        if c.__module__ not in ("pyspiel", "builtins", "pybind11_builtins")
+    )
+    return descriptions.describe(game) or (game if own else str(game))
+
+
+def _unpack_game(packed: Any) -> pyspiel.Game:
+    if isinstance(packed, str):
+        raise GameError(
+            f"This came from a pickle, which could not hold its game, {packed}. It still answers "
+            "for states. Pass the game itself to whatever needs it."
+        )
+    return descriptions.rebuild(packed) if isinstance(packed, dict) else packed
+
+
+def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
+    table, attributes = policy.tree, policy.own_attributes()
+    data = FORMAT.header() | {
+        "game": _pack_game(table),
+        "fingerprint": table.fingerprint,
+        "num_players": table.num_players,
+        "keys": table.keys,
+        "probabilities": _pack(attributes.pop("action_probability_array")),
+    }
+    data |= {name: _pack(getattr(table.rows, name)) for name in _COLUMNS}
+    return load_table, (data,), attributes
+
+
+def load_table(data: dict[str, Any]) -> TreePolicy:
+    FORMAT.check(data, "This pickled policy")
+    table, array, unused = Table(), _unpack(data["probabilities"]), np.zeros(0, np.int64)
+    table.make_game = functools.partial(_unpack_game, data["game"])
+    table.keys, table.fingerprint = data["keys"], data["fingerprint"]
+    table.num_players, table.num_actions = data["num_players"], array.shape[1]
+    table.rows = Rows._make([*(_unpack(data[name]) for name in _COLUMNS), unused, unused])
+    policy = TreePolicy(table)
+    policy.action_probability_array = array
+    return policy
+
+
+def _dump_poker(policy: PokerPolicy) -> tuple[Any, ...]:
+    tree = policy.tree
+    variant, locks = tree.variant()
+    data = {"game": descriptions.describe(tree.game), "variant": variant, "locks": _pack(locks)}
+    return load_poker, (
+        FORMAT.header() | data | {"weights": _pack(tree.to_stored(policy.weights))},
+    )
+
+
+def load_poker(data: dict[str, Any]) -> PokerPolicy:
+    FORMAT.check(data, "This pickled policy")
+    tree: Any = walk_game(descriptions.rebuild(data["game"]), public_tree=True)
+    tree, stored = (
+        tree.as_variant(data["variant"], _unpack(data["locks"])),
+        _unpack(data["weights"]),
+    )
+    tree.from_stored(taker(stored), weights := np.zeros(tree.size, stored.dtype))
+    return PokerPolicy(tree, weights)
+
+
+def _dump_tree(tree: TabularTree) -> tuple[Any, ...]:
+    state = {k: v for k, v in vars(tree).items() if k not in ("game", "make_game", "memo")}
+    return load_tree, (_pack_game(tree),), state | {"num_actions": tree.num_actions}
+
+
+def load_tree(game: Any) -> TabularTree:
+    tree = TabularTree.__new__(TabularTree)
+    tree.make_game = functools.partial(_unpack_game, game)
+    return tree
+
+
+def install() -> None:
+    copyreg.pickle(TreePolicy, _dump_table)
+    copyreg.pickle(PokerPolicy, _dump_poker)
+    copyreg.pickle(TabularTree, _dump_tree)
