@@ -1,0 +1,138 @@
+"""An engine for scoring policies, remembered for each game object and freed with it."""
+
+import copy
+import threading
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.attachments import Attachments
+from open_spiel_hs.compiled import halves
+from open_spiel_hs.compiled.engine import Evaluation, GameTree, Needs
+from open_spiel_hs.games import descriptions
+from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.methods.runs import one_step
+from open_spiel_hs.policies import convert
+
+_SHARED = ("cell_rows", "cell_slots", "state_lookup", "player_rows", "num_actions", "memo")
+
+
+class Scorer:
+    """Any thread may use it. Its tree has no locks."""
+
+    def __init__(self, tree: GameTree) -> None:
+        self._tree, self._engine, self._lock = (
+            tree,
+            tree.new_engine(Needs(tree.walked)),
+            threading.Lock(),
+        )
+
+    def evaluate(self, weights: Indices) -> Evaluation:
+        """Under imperfect recall, as OpenSpiel: a best response forgets what its player does."""
+        with self._lock:
+            evaluation = self._engine.evaluate(weights)
+        if self._tree.perfect_recall:
+            return evaluation
+        players, values = range(self._tree.num_players), []
+        for player in players:
+            response = self.best_response(weights, player)
+            with self._lock:
+                values.append(self._engine.evaluate(response).expected_returns[player])
+        return Evaluation(values, np.subtract(values, evaluation.expected_returns).tolist())
+
+    def best_response(self, weights: Indices, player: int) -> Floats:
+        """The weights, but for the player's. On a walked tree, a tie goes to the lowest action."""
+        tree: Any = self._tree
+        own, gains = tree.player_slices[player], np.zeros(tree.size)
+        with self._lock:
+            self._engine.advantages(weights, player, gains)
+        response = np.array(halves.decode(weights))
+        if not tree.walked:
+            response[own] = gains[own] == 0
+            return response
+        # Without perfect recall the parts of a state must agree. That settles from the leaves up.
+        for sweep in range(1 if tree.perfect_recall else 2 + tree.summary.depth):
+            best = _first_best(tree, gains)[own]
+            if sweep and np.array_equal(response[own], best):
+                break
+            response[own] = best
+            if not tree.perfect_recall:
+                gains = one_step(tree, response).regret
+        return response
+
+
+def _first_best(tree: Any, gains: Floats) -> Floats:
+    values, starts, rows = gains[tree.cell_slots], tree.rows.row_cells[:-1], tree.cell_rows
+    if not len(values):
+        return gains
+    highest, lowest = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
+    best = values >= (highest - 1e-13 * (highest - lowest))[rows]
+    first = np.minimum.reduceat(np.where(best, tree.rows.actions, tree.num_actions), starts)
+    return tree.weights((tree.rows.actions == first[rows]) * 1.0)
+
+
+def mixed(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) -> Floats:
+    """The weights of a mixture. Each member is weights, and each player's chance of using them."""
+    total = np.zeros(tree.size)
+    for weights, shares in members:
+        plans = one_step(tree, weights).averages[0]
+        for own, share in zip(tree.player_slices, shares, strict=True):
+            total[own] += share * plans[own]
+    return tree.pooled(total)
+
+
+class _Memory(NamedTuple):
+    tree: GameTree  # It must not refer to the game, or that would never be freed.
+    scorer: Scorer
+    attributes: dict[str, Any]
+
+
+_MEMORIES = Attachments[_Memory]()
+
+
+def _attributes(game: Any) -> dict[str, Any]:
+    """Enough of a game written in Python to notice that an attribute was set anew."""
+    items = getattr(game, "__dict__", {}).items() if isinstance(game, pyspiel.Game) else ()
+    return {name: v if isinstance(v, int | float | str) else id(v) for name, v in items}
+
+
+def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
+    made = (getattr(policy, "tree", None) for policy in policies)
+    ready = [
+        t for t in made if isinstance(t, GameTree) and vars(t).get("game") is game and t.walked
+    ]
+    again = _MEMORIES.get(game) is not None
+    tree = ready[0] if ready and not again else walk_game(game)
+    if tree.walked:
+        tree = copy.copy(convert.tree_for(tree, ()))
+        for name in _SHARED:
+            getattr(tree, name)
+        vars(tree).pop("game", None)
+    else:
+        tree = walk_game(
+            descriptions.rebuild(descriptions.describe(tree.game) or {}), public_tree=True
+        )
+    return _Memory(tree, Scorer(tree), _attributes(game))
+
+
+def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
+    """A tree that can hold these policies, and its scorer."""
+    for policy in policies:
+        own = getattr(policy, "tree", None)
+        if isinstance(own, GameTree) and not own.walked and own.game is game:
+            game = own
+    if not isinstance(game, pyspiel.Game):
+        tree = convert.tree_for(walk_game(game), policies)
+        return tree, Scorer(tree)
+    memory = _MEMORIES.get(game)
+    if memory is None or memory.attributes != _attributes(game):
+        _MEMORIES.set(game, memory := _remember(game, policies))
+    if not memory.tree.walked:
+        tree = convert.tree_for(memory.tree, policies)
+        return tree, memory.scorer if tree is memory.tree else Scorer(tree)
+    tree = copy.copy(memory.tree)
+    tree.game = game
+    return tree, memory.scorer
