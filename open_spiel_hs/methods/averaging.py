@@ -27,9 +27,9 @@ def from_logarithms(log_weights: Floats, scale: float) -> Weights:
     return Weights(np.exp(scales[:-1] - scales[1:]), np.exp(log_weights - scales[1:]), scales[1:])
 
 
-def power(t: Floats, gamma: Floats, scale: float, start: float = 0) -> Weights:
-    """Iteration t has the weight t^gamma(t), or none up to `start`."""
-    return from_logarithms(np.where(t > start, gamma * np.log(t), -np.inf), scale)
+def power(t: Floats, gamma: Floats, scale: float, start: float = 0, unit: int = 1) -> Weights:
+    """Iteration t has the weight (t / unit)^gamma(t), or none up to `start`."""
+    return from_logarithms(np.where(t > start, gamma * np.log(t / unit), -np.inf), scale)
 
 
 def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
@@ -38,13 +38,15 @@ def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
     return Weights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
 
 
-def chain(t: Floats, gamma: Floats, scales: Floats, start: float = 0) -> list[Weights]:
+def chain(
+    t: Floats, gamma: Floats, scales: Floats, start: float = 0, unit: int = 1
+) -> list[Weights]:
     """Running sums of running sums of `power`, outermost first: a taper that grows with the run.
 
     With two, iteration s has the weight s^gamma (t + 1 - s) after any t, and nothing is subtracted.
     With three, that is multiplied by (t + 2 - s) / 2.
     """
-    links = [power(t, gamma, scales[-1], start)]
+    links = [power(t, gamma, scales[-1], start, unit)]
     for scale in scales[-2::-1]:
         outer = from_logarithms(links[0].scale + np.log(t), scale)
         links.insert(0, outer._replace(add=outer.add / t))

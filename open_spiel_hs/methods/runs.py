@@ -1,18 +1,19 @@
 """One run of one algorithm on an engine: feeds it steps, and reads its average."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
-from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled.engine import DTYPES, Evaluation, GameTree, Needs
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.engine import DTYPES, Engine, Evaluation, GameTree, Needs
 from open_spiel_hs.compiled.steps import CHAINED, DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
-from open_spiel_hs.methods.rules import Rule
+from open_spiel_hs.methods.rules import RULES, Rule
 from open_spiel_hs.schedules import Schedule
 
 
@@ -27,8 +28,8 @@ class Recipe:
       horizon: The number of iterations that the schedule is stretched over.
       alternating: Whether players update in turn.
       windows: For fitted averaging, how many windows to keep; None fits them to memory.
-      stage: For fitted averaging, the iterations that the windows lie between; None for all.
       precision: The bits of each stored number; None leaves that to the tree.
+      head_start: The iterations that a warm start stands for, in the discounts and the weights.
     """
 
     rule: Rule
@@ -37,8 +38,8 @@ class Recipe:
     horizon: int = 1000
     alternating: bool = True
     windows: int | None = None
-    stage: tuple[int, int] | None = None
     precision: int | None = None
+    head_start: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", checks.whole_number("num_iterations", self.horizon))
@@ -52,7 +53,10 @@ class Recipe:
         if self.averaging == "fitted" and self.precision not in (None, 64):
             raise InputError("Fitted averaging needs precision=64. Drop one or the other.")
 
-    def needs(self, num_averages: int) -> Needs:
+    def needs(self) -> Needs:
+        num_averages = averaging.CHAINS.get(self.averaging, 1)
+        if self.averaging == "fitted":
+            num_averages = fitting.FIXED_AVERAGES + (self.windows or 0)
         precision = 64 if self.averaging == "fitted" else self.precision and int(self.precision)
         return Needs(num_averages, self.rule.prediction != 0, bool(self.alternating), precision)
 
@@ -61,6 +65,11 @@ class Recipe:
         """If not, a run can be lengthened."""
         stretched = planners.planner_for(self.schedule).needs_horizon
         return stretched or bool(self.rule.unaveraged) or self.averaging == "fitted"
+
+    @property
+    def averaged_head_start(self) -> int:
+        """Weights that were shaped for a horizon keep their shape."""
+        return 0 if not self.head_start or self.needs_horizon else self.head_start
 
     def describe(self) -> dict[str, Any]:
         """As JSON, for checkpoints."""
@@ -87,6 +96,12 @@ def guarantee_note(tree: GameTree) -> str:
     return " ".join(notes)
 
 
+def note_length(tree: GameTree, iterations: int) -> None:
+    if (days := iterations * tree.work * 1e-9 / 86_400) > 7:
+        length = f"{days:,.0f} days" if days < 730 else f"{days / 365:,.0f} years"
+        warn(f"{iterations:,} iterations would take roughly {length}. Ctrl-C stops the run.")
+
+
 def note_guarantees(tree: GameTree) -> None:
     if note := guarantee_note(tree):
         warn(note, GuaranteeWarning)
@@ -98,17 +113,14 @@ class Run:
     def __init__(self, tree: GameTree, recipe: Recipe) -> None:
         self.planner = planners.planner_for(recipe.schedule)
         self.planner.check(tree)
-        num_averages = averaging.CHAINS.get(recipe.averaging, 1)
-        if recipe.averaging == "fitted":
-            if recipe.windows is None:
-                recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
-            num_averages = fitting.FIXED_AVERAGES + (recipe.windows or 0)
-        self.engine = tree.new_engine(recipe.needs(num_averages))
+        if recipe.averaging == "fitted" and recipe.windows is None:
+            recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
+        self.engine = tree.new_engine(recipe.needs())
         self.tree = tree
         self.recipe = dataclasses.replace(recipe, precision=self.engine.needs.precision)
         self.warned = False
         # The iteration that the first row describes, and each average's scale from there on.
-        self.scales = 0, np.zeros((1, num_averages))
+        self.scales = 0, np.zeros((1, len(self.engine.totals)))
         self._fit: tuple[int, fitting.Fit] | None = None
 
     @property
@@ -128,11 +140,14 @@ class Run:
             self.recipe, self.planner = recipe, planners.planner_for(recipe.schedule)
         self.forget_fit()
 
-    def advance(self, count: int) -> None:
+    def advance(self, count: int, give_way: Callable[[], bool] = bool) -> None:
+        """Runs that many iterations; or fewer, but at least one, if `give_way` returns True."""
         stop = self.iteration + count
         while (left := stop - self.iteration) > 0:
             if not self.engine.iterate(left):
                 self.plan()
+            elif give_way():
+                break
 
     def plan(self) -> None:
         """Fills the engine's table with the coming iterations."""
@@ -141,8 +156,6 @@ class Run:
 
         def tabulate(schedule: Schedule, count: int, late: bool) -> Floats:
             nonlocal scales
-            if recipe.stage and done < recipe.stage[1]:
-                count = min(count, recipe.stage[1] - done)
             t = np.arange(done + 1.0, done + count + 1)
             table, later = self._steps(schedule, t, scales[0], late)
             scales = np.concatenate((scales[:1], later))
@@ -172,28 +185,22 @@ class Run:
     ) -> tuple[Floats, Floats]:
         recipe, n = self.recipe, self.recipe.horizon
         alpha, beta = (schedules.values(schedule, name, t, n) for name in ("alpha", "beta"))
-        start = recipe.rule.unaveraged * n
+        start, ahead = recipe.rule.unaveraged * n, recipe.averaged_head_start
         if recipe.averaging == "discount":
             gamma = schedules.values(schedule, "gamma", t if late else np.maximum(t - 1, 1), n)
-            weights = [averaging.discount(t, gamma, start)]
+            weights = [averaging.discount(t + ahead, gamma, start)]
         else:
             gamma = schedules.values(schedule, "gamma", t, n)
             links = averaging.CHAINS.get(recipe.averaging, 1)
-            weights = averaging.chain(t, gamma, scales[:links], start)
+            weights = averaging.chain(t + ahead, gamma, scales[:links], start, ahead or 1)
         if recipe.averaging == "fitted":
-            weights += fitting.extra_weights(t, schedule, n, recipe.stage or (0, n), scales)
+            weights += fitting.extra_weights(t, schedule, n, scales)
         keep, add, new_scales = np.array(weights).transpose(1, 2, 0)
         table = np.empty((len(t), self.engine.steps.shape[1]))
-        table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t, alpha, beta, late)
+        table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t + recipe.head_start, alpha, beta, late)
         table[:, CHAINED] = recipe.averaging in averaging.CHAINS
         table[:, RULE_COLUMNS::2], table[:, RULE_COLUMNS + 1 :: 2] = keep, add
         return table, new_scales
-
-    def begin_stage(self, end: int, horizon: int) -> None:
-        """Gives a fitted run fresh windows, from here to `end`."""
-        self.engine.averages[fitting.FIXED_AVERAGES - 1 :] = 0
-        self.engine.totals[fitting.FIXED_AVERAGES - 1 :] = 0
-        self.replan(dataclasses.replace(self.recipe, horizon=horizon, stage=(self.iteration, end)))
 
     def forget_fit(self) -> None:
         self._fit = None
@@ -213,3 +220,12 @@ class Run:
         if self.recipe.averaging == "fitted":
             return self._fitted().evaluation
         return self.engine.evaluate()
+
+
+def one_step(tree: GameTree, weights: Indices, precision: int | None = 64) -> Engine:
+    """An engine whose average is the weights' realization plans. If `walked`, it has their
+    regrets."""
+    run = Run(tree, Recipe(RULES["cfr"], Schedule(gamma=0), alternating=False, precision=precision))
+    run.engine.restart_from(weights, 0.0 if tree.walked else 1.0)
+    run.advance(1)
+    return run.engine

@@ -1,0 +1,62 @@
+"""Starts a run from a policy, as if iterations had found it (after Brown and Sandholm, 2016).
+
+A policy that is only made the current one is gone after an iteration, since no regret holds it. So
+each decision gets regrets in proportion to it, as large as a few cold iterations leave there, and
+larger for a better policy. A better policy also stands for more iterations, in the discounts and
+the average. The two power laws were fitted on five small games.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.compiled import halves
+from open_spiel_hs.compiled.steps import EDITED
+from open_spiel_hs.methods import averaging
+from open_spiel_hs.methods.algorithms import make_recipe
+from open_spiel_hs.methods.runs import Run, one_step
+
+_TRIAL_ITERATIONS = 10
+_MOST_GAIN = 1e6  # Beyond this, a policy is held no more firmly.
+_CHUNK = 2**20
+
+
+def warm_start(run: Run, weights: Indices) -> None:
+    tree, engine = run.tree, run.engine
+    cold, warm = (engine.evaluate(w).nash_conv for w in (engine.uniform(), weights))
+    gain = float(np.clip(cold / max(warm, 1e-300), 1, _MOST_GAIN))
+
+    trial = Run(tree, make_recipe("cfr+", 1, precision=engine.needs.precision))
+    trial.advance(_TRIAL_ITERATIONS)
+    regret = trial.engine.regret
+    del trial
+    plans = one_step(tree, weights, engine.needs.precision).averages[0]
+
+    _scale(regret, 0.3 * gain**0.25, engine.regret)
+    engine.restart_from(weights, 1e-9 * cold)
+    engine.clock[EDITED] = 0
+    head_start = math.ceil(gain**0.7)
+    run.replan(dataclasses.replace(run.recipe, head_start=head_start))
+
+    # Each average gets about the total that so many iterations would have left.
+    recipe, ahead = run.recipe, run.recipe.averaged_head_start
+    gamma, done = getattr(recipe.schedule, "gamma", 0), ahead + run.iteration
+    total, scales = float(done), run.current_scales()
+    engine.averages[:], engine.totals[:], scales[:] = 0, 0, 0
+    if not ahead:
+        engine.totals[0] = 1.0
+        _scale(plans, 1.0, engine.averages[0])
+        return
+    scale = gamma * math.log(done / ahead) * (recipe.averaging != "discount")
+    for link, k in enumerate(reversed(range(averaging.CHAINS.get(recipe.averaging, 1)))):
+        total /= max(gamma, 0) + 1 + link
+        engine.totals[k], scales[k] = total, scale + link * math.log(done)
+        _scale(plans, total, engine.averages[k])
+
+
+def _scale(vector: Indices, factor: float, out: Indices) -> None:
+    for start in range(0, len(vector), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        out[part] = halves.encode(halves.decode(vector[part]) * factor, out.dtype)
