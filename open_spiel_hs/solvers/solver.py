@@ -1,0 +1,259 @@
+"""What every solver offers, in the shape of OpenSpiel's `_CFRSolverBase`."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import pyspiel
+from open_spiel.python import policy
+from open_spiel.python.algorithms import cfr
+
+from open_spiel_hs.base import checks
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.compiled.engine import Evaluation
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.methods import runs
+from open_spiel_hs.methods.rules import Treatment
+from open_spiel_hs.methods.runs import Recipe, Run
+from open_spiel_hs.methods.warm_start import warm_start
+from open_spiel_hs.policies import convert
+from open_spiel_hs.policies.asking import by_player
+from open_spiel_hs.policies.convert import Locks, to_cpp
+from open_spiel_hs.schedules import Parameter, Schedule
+from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers.keeper import unless_in_use
+from open_spiel_hs.solvers.nodes import InfoStateNodes
+from open_spiel_hs.solvers.turns import Turns
+from open_spiel_hs.solvers.views import Views
+
+# What OpenSpiel's solvers call at every history, and compiled code cannot.
+_HOOKS = (
+    "_compute_counterfactual_regret_for_player",
+    "_get_infostate_policy",
+    "_initialize_info_state_nodes",
+)
+
+
+def _refuse_hook(name: str) -> InputError:
+    return InputError(
+        f"{name} is replaced, but iterations run in compiled code, which would never call it. To "
+        "hold decisions fixed, pass locks={info_state: {action: probability}}. For anything else, "
+        "subclass OpenSpiel's own solver."
+    )
+
+
+def _parameter(name: str) -> property:
+    """An attribute that, as on OpenSpiel's `DCFRSolver`, may be set between iterations."""
+
+    def schedule_of(solver: "Solver") -> Schedule:
+        schedule = solver._run.recipe.schedule
+        if not isinstance(schedule, Schedule):
+            raise AttributeError(f"This solver chooses its own {name} as it runs.")
+        return schedule
+
+    def write(solver: "Solver", value: Parameter) -> None:
+        with solver._turns.next():
+            schedule = dataclasses.replace(schedule_of(solver), **{name: value})
+            solver._run.replan(dataclasses.replace(solver._run.recipe, schedule=schedule))
+
+    return property(lambda solver: getattr(schedule_of(solver), name), write)
+
+
+class Solver(cfr._CFRSolverBase):
+    """What every solver here offers. Build one with a subclass, or with `make_solver`.
+
+    ```python
+    solver = HSDCFRSolver(game, num_iterations=1000)
+    for _ in range(1000):                       # or solver.run(1000)
+        solver.evaluate_and_update_policy()
+    solver.average_policy()
+    ```
+
+    `game` may be a `pyspiel.Game`, a name for `load_game`, or the result of `walk_game`. Any thread
+    may call any public method: calls take turns, between two iterations.
+    """
+
+    def __init__(self, game: GameLike, recipe: Recipe, locks: Locks | None = None) -> None:
+        # The base constructor is not called: it keeps a state for every history, recursively.
+        for name in _HOOKS:
+            if getattr(type(self), name, None) is not getattr(cfr._CFRSolverBase, name, None):
+                raise _refuse_hook(name)
+        self._attach(Run(convert.with_locks(walk_game(game), locks), recipe))
+        if not self._run.planner.watches:
+            self._run.plan()  # A bad schedule shows now.
+
+    def _attach(self, run: Run) -> None:
+        runs.note_guarantees(run.tree)
+        self._run = run
+        self._engine = run.engine
+        self._views = Views(run)
+        self._turns = Turns()
+        self._in_override = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _HOOKS:
+            raise _refuse_hook(name)
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is taken in one turn, since another thread may iterate while it is written."""
+        with self._turns.next():
+            own = {name: vars(self)[name] for name in ("_run", "_engine", "_views")}
+            return vars(self) | copy.deepcopy(own)
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration."""
+        with self._turns.next():
+            if self._views.watching or not self._engine.step():
+                self._advance(1)
+
+    def run(self, num_iterations: int | None = None) -> None:
+        """Runs that many more iterations in compiled code; by default, up to the horizon.
+
+        Ctrl-C stops it between two iterations, and the solver can carry on. If
+        `evaluate_and_update_policy` is overridden, it calls that for each.
+        """
+        if num_iterations is None:
+            num_iterations = max(self.num_iterations - self.iteration, 0)
+        count = checks.whole_number("The number of iterations to run", num_iterations, 0)
+        step = getattr(self.evaluate_and_update_policy, "__func__", None)
+        while count:
+            with self._turns.next():
+                if step is Solver.evaluate_and_update_policy or self._in_override:
+                    count -= self._advance(count)
+                    continue
+                try:
+                    self._in_override = True  # It may call `run` itself.
+                    self.evaluate_and_update_policy()
+                finally:
+                    self._in_override = False
+                count -= 1
+
+    def _advance(self, count: int) -> int:
+        """Returns how many it ran before another thread wanted a turn."""
+        self._views.before_run()
+        before = self.iteration
+        try:
+            self._run.advance(count, self._turns.wanted)
+        finally:
+            if self.iteration != before:
+                self._views.after_run()
+        return self.iteration - before
+
+    def warm_start(self, policy: Any) -> None:
+        """Goes on from a policy, which replaces the regrets and the average. `iteration` stays.
+
+        Args:
+          policy: Any that `exploitability.nash_conv` takes.
+        """
+        with self._turns.next():
+            tree = self._run.tree
+            weights = convert.read_weights(tree, by_player(policy, tree.num_players)).copy()
+            self._views.before_run()
+            warm_start(self._run, weights)
+            self._views.after_run()
+
+    @property
+    def iteration(self) -> int:
+        """The number of iterations done."""
+        return self._run.iteration
+
+    @property
+    def num_iterations(self) -> int:
+        """The horizon."""
+        return self._run.recipe.horizon
+
+    def current_policy(self) -> policy.Policy:
+        """The policy of the next iteration. It is one object, which follows the run."""
+        with self._turns.next():
+            return self._views.current_policy()
+
+    def average_policy(self) -> policy.Policy:
+        """The policy that converges. It is one object, which changes only when this is called."""
+        with self._turns.next():
+            return self._views.average_policy()
+
+    def tabular_average_policy(self) -> pyspiel.TabularPolicy:
+        """A copy of the average policy, for OpenSpiel's C++ functions."""
+        with self._turns.next():
+            return to_cpp(self._run.tree, self._run.average())
+
+    def _evaluate(self) -> Evaluation:
+        with self._turns.next():
+            return self._run.evaluate()
+
+    def nash_conv(self) -> float:
+        """The sum of what each player gains by a best response to the average policy.
+
+        Under imperfect recall this is an upper bound: the best response remembers its own play.
+        """
+        return self._evaluate().nash_conv
+
+    def exploitability(self) -> float:
+        """`nash_conv()` divided by the number of players."""
+        return self._evaluate().exploitability
+
+    def expected_returns(self) -> Floats:
+        """Each player's value when all follow the average policy."""
+        return self._evaluate().expected_returns
+
+    def save(self, path: PathLike) -> None:
+        """Writes a checkpoint for `load_solver`. An earlier file is replaced atomically."""
+        with unless_in_use(path):
+            self._save(None, path)
+
+    def _save(self, extra: Any, path: PathLike) -> None:
+        with self._turns.next():
+            self._views.take_edits()
+            checkpoints.save(path, type(self)._saved_name(), {"run": self._run}, extra)
+
+    @classmethod
+    def _saved_name(cls) -> str:
+        return next(
+            base.__name__
+            for base in cls.__mro__
+            if base.__module__.startswith("open_spiel_hs.solvers")
+        )
+
+    alpha = _parameter("alpha")
+    beta = _parameter("beta")
+    gamma = _parameter("gamma")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at iteration {self.iteration} of {self.num_iterations}>"
+
+    # The base class's attributes, which code in the wild relies on. Those without a setter refuse
+    # a write, rather than ignore it.
+
+    _game = property(lambda self: self._run.tree.game)
+    _num_players = property(lambda self: self._run.tree.num_players)
+    _root_node = property(lambda self: self._game.new_initial_state())
+    _alternating_updates = property(lambda self: self._run.recipe.alternating)
+    _linear_averaging = property(lambda self: getattr(self, "gamma", None) != 0)
+    _regret_matching_plus = property(lambda self: self._run.recipe.rule.negative is Treatment.DROP)
+    _current_policy = property(current_policy)
+    _average_policy = property(average_policy)
+
+    @property
+    def _iteration(self) -> int:
+        return self.iteration
+
+    @_iteration.setter
+    def _iteration(self, value: int) -> None:
+        with self._turns.next():
+            self._run.replan(iteration=checks.whole_number("_iteration", value, 0))
+
+    @property
+    def _info_state_nodes(self) -> InfoStateNodes:
+        return self._views.nodes()
+
+    @_info_state_nodes.setter
+    def _info_state_nodes(self, nodes: Mapping[str, Any]) -> None:
+        ours = self._views.nodes()
+        if set(nodes) != set(ours):
+            raise InputError("These nodes are for another game: their information states differ.")
+        for key, node in nodes.items():
+            ours[key] = node
