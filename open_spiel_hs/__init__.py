@@ -1,6 +1,6 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
-from open_spiel_hs import aliases, holdem
+from open_spiel_hs import aliases, cpp, exploitability, holdem
 from open_spiel_hs.errors import (
     FileError,
     GameError,
@@ -12,6 +12,7 @@ from open_spiel_hs.errors import (
 from open_spiel_hs.experiments.comparison import compare
 from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.policies import pickles as _pickles
 from open_spiel_hs.policies.files import load_policy, save_policy
 from open_spiel_hs.schedules import (
     AdaptiveSchedule,
@@ -22,6 +23,7 @@ from open_spiel_hs.schedules import (
     register_schedule,
 )
 from open_spiel_hs.solvers.classes import (
+    AnytimeCFRSolver,
     CFRPlusSolver,
     CFRSolver,
     DCFRSolver,
@@ -35,9 +37,11 @@ from open_spiel_hs.solvers.classes import (
 from open_spiel_hs.solvers.solve import SolveResult, solve
 
 aliases.install()
+_pickles.install()
 
 __all__ = [
     "AdaptiveSchedule",
+    "AnytimeCFRSolver",
     "CFRPlusSolver",
     "CFRSolver",
     "DCFRSolver",
@@ -55,6 +59,8 @@ __all__ = [
     "Schedule",
     "SolveResult",
     "compare",
+    "cpp",
+    "exploitability",
     "get_schedule",
     "holdem",
     "list_schedules",
