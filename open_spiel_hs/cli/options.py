@@ -2,16 +2,39 @@
 
 import contextlib
 import os
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
 from absl import flags
 
-from open_spiel_hs.errors import InputError
-from open_spiel_hs.experiments import executors
+from open_spiel_hs.errors import FileError, InputError
+from open_spiel_hs.experiments.dask_cluster import dask_cluster
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 Flags: TypeAlias = flags.FlagValues
+
+
+class Deliveries:
+    """Files to write at the end of a run. One that fails must not keep the others from the user."""
+
+    def __init__(self) -> None:
+        self.failures: list[InputError] = []
+
+    @contextlib.contextmanager
+    def attempt(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.failures.append(error)
+
+    def raise_failures(self) -> None:
+        if self.failures:
+            raise FileError(" ".join(dict.fromkeys(map(str, self.failures))))
+
+
+def texts(values: Flags, name: str, about: str) -> None:
+    flags.DEFINE_multi_string(name, None, f"{about} It may be repeated.", flag_values=values)
 
 
 def text(values: Flags, name: str, default: str | None, about: str) -> None:
@@ -63,13 +86,15 @@ def cluster(values: Flags) -> contextlib.AbstractContextManager[Executor | None]
         return contextlib.nullcontext()
     if values.workers is not None:
         raise InputError("--workers is for local processes, and --scheduler for Dask. Drop one.")
-    return executors.dask_cluster(values.scheduler)
+    return dask_cluster(values.scheduler)
 
 
 def check_distinct(values: Flags, *names: str) -> None:
     """Refuses to let one file be written over another."""
     seen: dict[str, str] = {}
     for name in names:
-        if (path := values[name].value) and seen.setdefault(os.path.realpath(path), name) != name:
+        if (path := values[name].value) and os.path.exists(path) and not os.path.isfile(path):
+            continue  # A device takes any number of writers.
+        if path and seen.setdefault(os.path.realpath(path), name) != name:
             first = seen[os.path.realpath(path)]
             raise InputError(f"--{first} and --{name} are both {path}. Give each its own file.")

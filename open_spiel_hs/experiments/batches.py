@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.errors import FileError, warn
-from open_spiel_hs.experiments.executors import local_processes
+from open_spiel_hs.experiments.executors import Task, run_tasks
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement, run_job
 
 FORMAT = storage.Format("job", 1)
@@ -39,10 +39,15 @@ def run_jobs(
 
     if progress:
         progress(len(curves), len(jobs))
-    portable = {i: job for i, job in enumerate(jobs) if i not in curves and job.portable}
-    with contextlib.closing(_run_portable(portable, executor, workers)) as results:
-        for index, curve in results:
-            finish(index, curve)
+    tasks = [
+        Task(i, run_job, job) for i, job in enumerate(jobs) if i not in curves and job.portable
+    ]
+    with contextlib.closing(run_tasks(tasks, executor, workers)) as results:
+        for task, result in results:
+            finish(
+                task.number,
+                result if isinstance(result, Curve) else jobs[task.number].failed(result),
+            )
     for index, job in enumerate(jobs):
         if index not in curves:
             try:
@@ -51,47 +56,6 @@ def run_jobs(
                 curve = job.failed(error)
             finish(index, curve)
     return [curves[index] for index in range(len(jobs))]
-
-
-def _run_portable(
-    jobs: dict[int, Job], executor: Executor | None, workers: int | None
-) -> Generator[tuple[int, Curve], None, None]:
-    if executor is not None:
-        for index, result in _outcomes(jobs, executor):
-            yield index, result if isinstance(result, Curve) else jobs[index].failed(result)
-        return
-    # A worker that dies takes its pool's other jobs with it, so those run again, each on its own.
-    batches = [jobs] if jobs else []
-    while batches:
-        batch = batches.pop()
-        with local_processes(workers if len(batch) > 1 else 1) as pool:
-            for index, result in _outcomes(batch, pool):
-                if isinstance(result, BrokenExecutor) and len(batch) > 1:
-                    batches.append({index: jobs[index]})
-                else:
-                    yield index, result if isinstance(result, Curve) else jobs[index].failed(result)
-
-
-def _outcomes(
-    jobs: dict[int, Job], executor: Executor
-) -> Iterator[tuple[int, Curve | BaseException]]:
-    futures = {}
-    try:
-        for index, job in jobs.items():
-            try:
-                futures[executor.submit(run_job, job)] = index
-            except BrokenExecutor as error:
-                yield index, error
-        for future in as_completed(futures):
-            outcome: Curve | Exception
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = error
-            yield futures[future], outcome
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _read(path: Path | None, job: Job) -> Curve | None:
