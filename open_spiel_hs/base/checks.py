@@ -17,7 +17,9 @@ def is_number(value: object) -> bool:
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
     """Returns `value` as an int. A float such as 1e4 passes; 2.5 does not."""
-    if not (is_number(value) and minimum <= value < 2**62 and value == int(value)):
+    if is_number(value) and value >= 2**62:
+        raise InputError(f"{name} is too large: it must be under {2**62:.1e}.")
+    if not (is_number(value) and minimum <= value and value == int(value)):
         raise InputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
     return int(value)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.cli import options
-from open_spiel_hs.cli.options import Flags
+from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.errors import warn
 from open_spiel_hs.experiments.comparison import DEFAULT_ALGORITHMS, Comparison, compare
@@ -29,15 +29,19 @@ def define_reporting(values: Flags, folder: str) -> None:
     options.define_walk(values)
 
 
-def write_reports(comparison: Comparison, folder: Path, plots: bool) -> None:
-    paths.make_folder(folder)
-    storage.write_text(folder / "table.md", f"{comparison}\n")
-    comparison.write_csv(folder / "curves.csv")
+def write_reports(
+    comparison: Comparison, folder: Path, plots: bool, deliveries: Deliveries
+) -> None:
+    with deliveries.attempt():
+        storage.write_text(paths.make_folder(folder) / "table.md", f"{comparison}\n")
+    with deliveries.attempt():
+        comparison.write_csv(folder / "curves.csv")
     if plots and importlib.util.find_spec("matplotlib") is None:
         warn("No plots were drawn. For those, run `pip install matplotlib`.")
     elif plots:
         for axis in ("iterations", "seconds"):
-            comparison.plot(folder / f"{axis}.png", axis)
+            with deliveries.attempt():
+                comparison.plot(folder / f"{axis}.png", axis)
 
 
 def exit_status(comparison: Comparison) -> int:
@@ -58,6 +62,9 @@ def run(values: Flags) -> int:
             progress=bar,
             **options.walk_options(values),
         )
-    write_reports(comparison, paths.as_path(values.output_dir), values.plots)
-    print(f"{comparison}\n\nWritten to {values.output_dir}")
+    deliveries = Deliveries()
+    write_reports(comparison, paths.as_path(values.output_dir), values.plots, deliveries)
+    print(comparison)
+    deliveries.raise_failures()
+    print(f"\nWritten to {values.output_dir}")
     return exit_status(comparison)

@@ -29,7 +29,7 @@ def run(values: Flags) -> int:
     endgames = make_sources(files, **walk) if files else []
     rivers = [source for source in endgames if len(getattr(source.game, "board", "")) == 10]
     folder = paths.make_folder(values.output_dir)
-    report, status = [], 0
+    report, status, deliveries = [], 0, options.Deliveries()
     for name in names:
         experiment = paper.EXPERIMENTS[name]
         games = experiment.games if values.games is None else options.split_names(values.games)
@@ -41,7 +41,7 @@ def run(values: Flags) -> int:
         ]
         with options.cluster(values) as executor, ProgressBar(name) as bar:
             comparison = Comparison(tuple(run_jobs(jobs, folder, executor, values.workers, bar)))
-        compare.write_reports(comparison, folder / name, values.plots)
+        compare.write_reports(comparison, folder / name, values.plots, deliveries)
         status |= compare.exit_status(comparison)
         parts = [
             f"## {name}: exploitability after {experiment.iterations:,} iterations",
@@ -61,7 +61,9 @@ def run(values: Flags) -> int:
                     paper.claims_table(comparison.curves, labels),
                 ]
         report.append("\n\n".join(parts) + "\n")
-        storage.write_text(folder / "report.md", "\n".join(report))
+        with deliveries.attempt():
+            storage.write_text(folder / "report.md", "\n".join(report))
         print(report[-1], flush=True)
+    deliveries.raise_failures()
     print(f"Written to {values.output_dir}")
     return status

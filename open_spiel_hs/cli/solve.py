@@ -4,6 +4,7 @@ from open_spiel_hs.base import paths
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.cli.progress import ProgressBar
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.trees import walk_game
@@ -16,32 +17,52 @@ def define(values: Flags) -> None:
     options.text(values, "game", None, "A name from `list`, an OpenSpiel game string, or a file.")
     options.integer(values, "players", None, "The number of players, where the game has a choice.")
     options.text(values, "output", None, "Where to write the policy: a .json or .csv file.")
+    options.number(values, "target", None, "Stop at this exploitability, in the game's payoffs.")
     solving.define(values)
     options.define_walk(values)
+    options.switch(
+        values, "public_tree", False, "Solve even a small universal_poker game without a walk."
+    )
 
 
-def run(values: Flags) -> int:
-    if not values.game:
-        raise InputError("No game was given. Name one, as in --game=leduc_poker.")
-    session = solving.Session(values)
-    if values.output is not None:
-        if loading.is_endgame_file(values.game):
-            raise InputError(
-                "To export an endgame's strategy, use `open-spiel-hs holdem --output`."
-            )
-        paths.check_writable(values.output)
-    options.check_distinct(values, "game", "output", "checkpoint")
+def _tree(values: Flags) -> GameTree:
     game = values.game
     if values.players is not None:
         game = str(loading.load_game(game, {"players": values.players}))
     with ProgressBar("walking the tree") as bar:
-        tree = walk_game(game, progress=bar, **options.walk_options(values))
-    outcome = session.run(tree)
+        tree = walk_game(
+            game, progress=bar, public_tree=values.public_tree, **options.walk_options(values)
+        )
+    return _exportable(tree, values)
+
+
+def _exportable(tree: GameTree, values: Flags) -> GameTree:
     if values.output is not None:
-        save_policy(outcome.policy(), values.output)
-    print(f"game: {tree.game}")
+        tree.tabulated(
+            "--output lists every information state, and this game has too many. Keep the solve "
+            "with --checkpoint. To export an endgame's strategy, use `open-spiel-hs holdem "
+            "--output`."
+        )
+    return tree
+
+
+def run(values: Flags) -> int:
+    if not (values.game or solving.has_checkpoint(values)):
+        raise InputError("No game was given. Name one, as in --game=leduc_poker.")
+    plan, session = solving.plan_of(values, values.target), solving.Session(values)
+    if values.output is not None:
+        paths.check_writable(values.output)
+    options.check_distinct(values, "game", "output", "checkpoint")
+    if values.game:
+        tree, outcome = session.run(plan, lambda: _tree(values))
+    else:
+        tree, outcome = session.reopen(lambda _: plan)
+    if values.output is not None:
+        with session.deliveries.attempt():
+            save_policy(outcome.policy(), values.output)
+    print(f"game: {str(tree.game)[:1000]}")
     print(outcome.summary)
     print("value:", ", ".join(f"{value:.9g}" for value in outcome.expected_returns))
     print(f"NashConv: {outcome.exploitability * tree.num_players:.6e}")
     print(f"exploitability: {outcome.exploitability:.6e}")
-    return session.exit_status
+    return session.finish()

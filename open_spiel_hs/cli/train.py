@@ -38,7 +38,7 @@ def run(values: Flags) -> int:
     names = TRAINING_GAMES if values.games is None else options.split_names(values.games)
     sources = make_sources(names, **options.walk_options(values))
     record = dataclasses.asdict(settings) | {"games": [source.label for source in sources]}
-    best = -math.inf
+    best, deliveries = -math.inf, options.Deliveries()
     with options.cluster(values) as cluster, executors.local_processes(values.workers) as local:
         try:
             for generation, (weights, fitness) in enumerate(
@@ -47,7 +47,9 @@ def run(values: Flags) -> int:
                 if fitness > best:  # Saved as it goes, so that an interruption loses little.
                     best = fitness
                     kept = {"generation": generation, "fitness": fitness}
-                    agent.save_weights(values.output, weights, record | kept)
+                    deliveries = options.Deliveries()  # Only the last attempt counts.
+                    with deliveries.attempt():
+                        agent.save_weights(values.output, weights, record | kept)
                 print(
                     f"generation {generation}: fitness {fitness:.3f}, best {best:.3f}", flush=True
                 )
@@ -55,5 +57,6 @@ def run(values: Flags) -> int:
             raise InputError(
                 "A worker died, perhaps out of memory. Use fewer --workers."
             ) from error
+    deliveries.raise_failures()
     print(f"To use the best weights: --algorithm={settings.algorithm}:{values.output}")
     return 0
