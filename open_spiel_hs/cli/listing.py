@@ -10,7 +10,7 @@ from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.games.loading import PAPER_GAMES
-from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP
 
 POSITIONAL = "what"
 
@@ -22,14 +22,17 @@ def define(values: Flags) -> None:
 def _games() -> dict[str, str]:
     names = ", ".join(pyspiel.registered_names())
     return PAPER_GAMES | {
-        "FILE": "An .efg or .nfg game, or a Libratus endgame in a .txt file",
+        "FILE": "An .efg, .nfg or ACPC GAMEDEF file, or a Libratus endgame in a .txt file",
         "OpenSpiel's": textwrap.fill(names, 76).replace("\n", "\n" + " " * 22),
     }
 
 
 def _algorithms() -> dict[str, str]:
     return (
-        {AUTO: "Both HS rules side by side, with fitted averaging and restarts"}
+        {
+            AUTO: "Ours: both anytime rules and the LP, side by side",
+            LP: "The sequence-form linear program (solve and compare only)",
+        }
         | {name: algorithm.description for name, algorithm in ALGORITHMS.items()}
         | {name: f"{peer.description} (compare only)" for name, peer in PEERS.items()}
     )

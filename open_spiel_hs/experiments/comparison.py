@@ -1,6 +1,10 @@
 """`compare`: games x algorithms."""
 
+import base64
 import dataclasses
+import html
+import importlib.util
+import io
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -12,7 +16,7 @@ from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.trees import GameLike
-from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, base_name, make_recipe
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP, base_name, make_recipe
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
@@ -27,6 +31,17 @@ class Comparison:
 
     def __str__(self) -> str:
         return tables.comparison_table(self.curves)
+
+    def _repr_html_(self) -> str:
+        """The table and, with matplotlib, the plot."""
+        shown = f"<pre>{html.escape(str(self))}</pre>"
+        if importlib.util.find_spec("matplotlib") is None:
+            return shown
+        plots.draw_curves(self.curves, "seconds").savefig(
+            image := io.BytesIO(), format="png", dpi=90
+        )
+        source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+        return f'<img alt="Exploitability against seconds" src="{source}">{shown}'
 
     def write_csv(self, path: paths.PathLike) -> None:
         """Writes one row for each measurement."""
@@ -47,10 +62,10 @@ class Comparison:
 
 def resolve(name: str, iterations: int) -> Recipe | str:
     """What a job needs to run an algorithm, wherever the name's schedule was registered."""
-    if (plain := str(name).strip().lower()) in (AUTO, *PEERS):
+    if (plain := str(name).strip().lower()) in (AUTO, LP, *PEERS):
         return plain
     if base_name(name) not in ALGORITHMS:
-        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, *PEERS])
+        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, LP, *PEERS])
     return make_recipe(name, iterations)
 
 
@@ -89,7 +104,8 @@ def compare(
 
     Args:
       games: Games or names for `load_game`, or a mapping from labels to those.
-      algorithms: Names for `make_solver`, `auto`, or OpenSpiel's own, such as `openspiel-cfr+`.
+      algorithms: Names for `make_solver`, `auto`, `lp`, or OpenSpiel's own, such as
+          `openspiel-cfr+`.
       iterations: The length of each run.
       time_limit: Seconds for each run of OpenSpiel's own solvers.
       points: At most how many times each run is measured.

@@ -1,5 +1,6 @@
 """One algorithm on one game, as a job that any worker can run and a later run can reuse."""
 
+import contextlib
 import dataclasses
 import json
 import pickle
@@ -11,13 +12,15 @@ import numpy as np
 from open_spiel_hs.base import versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.compiled.engine import GameTree, Needs
+from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
-from open_spiel_hs.methods import algorithms, fitting, planners
+from open_spiel_hs.methods import algorithms, exact, fitting, planners, runs
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
-from open_spiel_hs.solvers.race import Race
-from open_spiel_hs.tabular.tree import TabularTree
+from open_spiel_hs.policies import convert
+from open_spiel_hs.solvers.race import Goal, Race
 
+_MOST_POINTS = 10**6
 _CODE = versions.code_digest(__name__)
 
 
@@ -53,7 +56,7 @@ class Curve:
 class Job:
     source: Source
     label: str
-    algorithm: Recipe | str  # Or `auto`, or the name of a peer.
+    algorithm: Recipe | str  # Or `auto`, `lp` or the name of a peer.
     iterations: int
     time_limit: float = 60  # For peers.
     points: int = 60
@@ -81,9 +84,11 @@ class Job:
 
     def measured_iterations(self) -> list[int]:
         """Evenly spread on a linear axis, and on a logarithmic one."""
-        n, half = self.iterations, self.points // 2
-        spread = [n, *np.linspace(1, n, half), *np.geomspace(1, n, self.points - 1 - half)]
-        return sorted({round(t) for t in spread})
+        n = self.iterations
+        points = min(self.points, 2 * n + 2, _MOST_POINTS)
+        half = points // 2
+        spread = [n, *np.linspace(1, n, half), *np.geomspace(1, n, points - 1 - half)]
+        return sorted({min(round(t), n) for t in spread})
 
     def failed(self, error: BaseException) -> Curve:
         return Curve(self.source.label, self.label, "failed", f"{type(error).__name__}: {error}")
@@ -91,11 +96,14 @@ class Job:
 
 def run_job(job: Job) -> Curve:
     tree = job.source.tree()
+    runs.note_length(
+        tree, job.iterations if job.algorithm not in (*peers.PEERS, algorithms.LP) else 0
+    )
     tree.new_engine(Needs(1)).warm_up()
     curve = Curve(job.source.label, job.label, "done", guarantee_note(tree))
     if isinstance(job.algorithm, Recipe):
         return _run_ours(job, job.algorithm, tree, curve)
-    if job.algorithm == algorithms.AUTO:
+    if job.algorithm in (algorithms.AUTO, algorithms.LP):
         return _run_auto(job, tree, curve)
     return _run_peer(job, peers.PEERS[job.algorithm], tree, curve)
 
@@ -123,11 +131,20 @@ def _run_ours(job: Job, recipe: Recipe, tree: GameTree, curve: Curve) -> Curve:
 
 def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
     """Its measurements steer it, so they count as solving."""
+    alone = job.algorithm == algorithms.LP
+    if alone and not exact.applies(tree):
+        note = "it is for walked two-player constant-sum games"
+        return dataclasses.replace(curve, status="skipped", note=note)
     began = time.perf_counter()
-    race = Race.start(tree, job.iterations)
+    race = (Race.of_program if alone else Race.start)(tree, Goal(job.iterations))
     setup = time.perf_counter() - began
-    while race.running():
-        race.advance()
+    with contextlib.closing(race):
+        while race.running():
+            race.advance()
+    if alone and not race.history:
+        race.wrap_up()
+        if not race.at_floor:
+            raise InputError("The linear program failed, or is too large.")
     points = [Measurement(p.iteration, p.exploitability, p.seconds, 0.0) for p in race.history]
     return dataclasses.replace(curve, setup_seconds=setup, points=tuple(points))
 
@@ -135,7 +152,6 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
 def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve:
     if reason := peers.reason_to_skip(peer, tree, job.time_limit):
         return dataclasses.replace(curve, status="skipped", note=reason)
-    assert isinstance(tree, TabularTree)
     engine = tree.new_engine(Needs(1))
     began = time.perf_counter()
     solver = peer.make(tree.game)
@@ -149,7 +165,8 @@ def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve
         solving += solved - began
         out_of_time = setup + solving >= job.time_limit
         if iteration in wanted or out_of_time:
-            evaluation = engine.evaluate(peers.average_weights(peer, solver, tree))
+            average = solver.tabular_average_policy() if peer.compiled else solver.average_policy()
+            evaluation = engine.evaluate(convert.read_weights(tree, [average] * tree.num_players))
             evaluating += time.perf_counter() - solved
             points.append(Measurement(iteration, evaluation.exploitability, solving, evaluating))
         if out_of_time:

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.experiments.jobs import Curve
@@ -12,6 +13,11 @@ _LOWEST = 1e-17  # Lower values are drawn here, or one at 1e-70 would flatten ev
 
 
 def plot_curves(curves: Sequence[Curve], path: paths.PathLike, x: str = "iterations") -> None:
+    figures.save_figure(draw_curves(curves, x), path)
+
+
+def draw_curves(curves: Sequence[Curve], x: str) -> Any:
+    """The linear program has no iterations, so it is left out of a plot against them."""
     if x not in _AXES:
         raise checks.unknown("axis", x, _AXES)
     games = list(dict.fromkeys(curve.game for curve in curves))
@@ -27,7 +33,11 @@ def plot_curves(curves: Sequence[Curve], path: paths.PathLike, x: str = "iterati
         axes.set(xlabel="seconds of solving" if x == "seconds" else x, ylabel="exploitability")
         axes.grid(alpha=0.25)
         for curve in curves:
-            if curve.game == game and curve.points:
+            if (
+                curve.game == game
+                and curve.points
+                and (x == "seconds" or curve.points[-1].iteration)
+            ):
                 style = names.index(curve.algorithm)
                 lowest = _LOWEST * min(1, curve.points[0].exploitability or 1)
                 (lines[curve.algorithm],) = axes.plot(
@@ -43,4 +53,4 @@ def plot_curves(curves: Sequence[Curve], path: paths.PathLike, x: str = "iterati
     )
     for text, name in zip(legend.get_texts(), lines, strict=True):
         text.set(text=name, parse_math=False)  # Set afterwards: a legend hides names like "_a".
-    figures.save_figure(figure, path)
+    return figure
