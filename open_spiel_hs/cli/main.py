@@ -1,5 +1,6 @@
 """Picks the subcommand, parses its flags, and turns a user's mistake into one message."""
 
+import io
 import os
 import sys
 import textwrap
@@ -10,13 +11,15 @@ from types import ModuleType
 from absl import flags
 
 from open_spiel_hs.base import checks
-from open_spiel_hs.cli import compare, holdem, listing, reproduce, solve, train
+from open_spiel_hs.cli import compare, evaluate, holdem, listing, reproduce, solve, train, view
 from open_spiel_hs.errors import InputError
 
 COMMANDS = {
     "solve": solve,
+    "evaluate": evaluate,
     "compare": compare,
     "holdem": holdem,
+    "view": view,
     "reproduce": reproduce,
     "train": train,
     "list": listing,
@@ -26,6 +29,8 @@ _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 if jobs failed, 2 for a mistake, or 128 + a signal's number."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
         try:
@@ -44,6 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # As in `open-spiel-hs list | head`.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+        except OSError as error:  # Standard output is on a full disk, for one.
+            print(f"error: {error}", file=sys.stderr)
+            return 2
 
 
 def _summary(command: ModuleType) -> str:

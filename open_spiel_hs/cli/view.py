@@ -1,0 +1,34 @@
+"""Shows a checkpoint or a policy in the browser."""
+
+import contextlib
+import os
+import threading
+import webbrowser
+
+from open_spiel_hs.cli import options
+from open_spiel_hs.cli.options import Flags
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.solvers.saved import open_policy
+from open_spiel_hs.viewer.server import Server, answers_for
+
+POSITIONAL = "file"
+
+
+def define(values: Flags) -> None:
+    options.text(values, "file", None, "A checkpoint, or a policy file.")
+    options.text(values, "game", None, "Its game, if the file does not hold that.")
+    options.integer(values, "port", 0, "The port on 127.0.0.1; 0 for any that is free.")
+    options.switch(values, "browser", True, "Whether to open the page.")
+
+
+def run(values: Flags) -> int:
+    if not values.file:
+        raise InputError("No file was given. Name one, as in `open-spiel-hs view run.ckpt`.")
+    with Server(values.port, {}) as server, contextlib.suppress(KeyboardInterrupt):
+        policy = open_policy(values.file, values.game)
+        server.answers = answers_for(policy, os.path.basename(values.file))
+        print(f"Showing {values.file} at {server.address} (Ctrl-C stops)", flush=True)
+        if values.browser:  # A browser in the terminal would not return until it is closed.
+            threading.Thread(target=webbrowser.open, args=(server.address,), daemon=True).start()
+        server.serve_forever()
+    return 0

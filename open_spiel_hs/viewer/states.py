@@ -1,0 +1,120 @@
+"""What the page shows of any game: one state, or the information states that match a search."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.tabular.walk import is_all_native, replay
+from open_spiel_hs.viewer.values import HistoryValues, RangeValues, choices
+
+_MOST_ACTIONS, _MOST_MATCHES = 2000, 50
+_MOST_TO_SEARCH = 20_000  # On the public tree, where each key must be made.
+
+
+class StateView:
+    def __init__(self, policy: Any) -> None:
+        self._policy, self._tree = policy, policy.tree
+        self._values = HistoryValues(policy) if self._tree.walked else RangeValues(policy)
+        self._listed: list[tuple[str, list[int]]] = []
+        if not self._tree.walked:
+            states = itertools.islice(self._public_states(), _MOST_TO_SEARCH)
+            self._listed = [(state.information_state_string(), state.history()) for state in states]
+        self._keys = self._tree.keys if self._tree.walked else [key for key, _ in self._listed]
+        self._clones = isinstance(self._tree.game, EfgGame) or is_all_native(self._tree.game)
+
+    def _public_states(self) -> Iterator[pyspiel.State]:
+        tree = self._tree
+        for node, board, dealt in heapq.merge(
+            tree.decisions(0), tree.decisions(1), key=lambda d: d[1]
+        ):
+            hands = tree.names(tree.poker.nodes[node].player, board).tolist()
+            yield from filter(None, (tree.state_for(node, dealt, hand) for hand in hands))
+
+    def _along(self, history: str) -> list[pyspiel.State]:
+        game = self._tree.game
+        states = [game.new_initial_state()]
+        for word in filter(None, history.split(",")):
+            if not (word.isdecimal() and len(word) < 20 and int(word) in choices(states[-1])):
+                raise InputError(f"{word[:20]!r} is not an action after {states[-1].history()}.")
+            before = states[-1]
+            states.append(
+                before.child(int(word))
+                if self._clones
+                else replay(game, [*before.history(), int(word)])
+            )
+        return states
+
+    def state(self, history: str) -> dict[str, Any]:
+        """`history` is action ids, with commas between them."""
+        states = self._along(history)
+        state, player = states[-1], int(states[-1].current_player())
+        odds: dict[int, float] = {}
+        if not state.is_terminal():
+            odds = (
+                dict(state.chance_outcomes())
+                if player < 0
+                else self._policy.action_probabilities(state)
+            )
+        values = self._values.of_actions(states)
+        shown = sorted(heapq.nlargest(_MOST_ACTIONS, odds, key=odds.__getitem__))
+        return {
+            "steps": [
+                {"who": _who(before), "id": action, "name": _name(before, action)}
+                for before, action in zip(states, state.history(), strict=False)
+            ],
+            "who": _who(state),
+            "players": self._tree.num_players,
+            "text": str(state),
+            "info_state": state.information_state_string(player) if odds and player >= 0 else None,
+            "returns": list(map(float, state.returns())) if state.is_terminal() else None,
+            "actions": [
+                {
+                    "id": int(a),
+                    "name": _name(state, a),
+                    "probability": float(odds[a]),
+                    "values": values.get(a),
+                }
+                for a in shown
+            ],
+            "hidden": len(odds) - len(shown),
+            "meaning": self._values.meaning,
+        }
+
+    def search(self, text: str) -> dict[str, Any]:
+        """The information states that hold every word."""
+        words, tree = text.casefold().split(), self._tree
+        rows = list(range(len(self._keys)))
+        for word in words:
+            rows = [row for row in rows if word in self._keys[row].casefold()]
+        matches = [
+            (self._keys[row], tree.state(row).history() if tree.walked else self._listed[row][1])
+            for row in rows[:_MOST_MATCHES]
+        ]
+        if not (tree.walked or matches):
+            states = (tree.state_for(*place) for place in tree.poker.decisions_at(text))
+            matches = [(text, state.history()) for state in states if state is not None]
+        partial = len(self._listed) == _MOST_TO_SEARCH
+        return {
+            "count": max(len(rows), len(matches)),
+            "matches": [{"key": key, "history": history} for key, history in matches],
+            "note": f"Only the first {_MOST_TO_SEARCH:,} are searched, but for an exact one."
+            * partial,
+        }
+
+
+def _who(state: pyspiel.State) -> str:
+    if state.is_terminal():
+        return "end"
+    return "chance" if state.is_chance_node() else f"player {state.current_player()}"
+
+
+def _name(state: pyspiel.State, action: int) -> str:
+    try:
+        return state.action_to_string(state.current_player(), action)
+    except (RuntimeError, AttributeError):  # A game need not name its actions.
+        return str(action)

@@ -1,0 +1,119 @@
+"""The values of the actions at a state of any game."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled.jit import kernel
+from open_spiel_hs.games.trees import record_walk
+from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.policies.reading import read_cells
+from open_spiel_hs.public_tree.poker import bits
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.walk import TERMINAL, in_walk_order
+
+
+class HistoryValues:
+    """Every history's, found in one pass over a new walk."""
+
+    meaning = (
+        "each player's expected return from this state on, with everything hidden as it is here"
+    )
+
+    def __init__(self, policy: Any) -> None:
+        tree = policy.tree
+        walk = record_walk(tree.game, Limits(tree.num_histories, tree.summary.depth + 1))
+        rows = np.array([tree.state_lookup[key] for key in walk.info_states.keys], np.int64)
+        self._values = np.zeros((len(walk.nodes), tree.num_players))
+        self._ends = np.zeros(len(walk.nodes), np.int64)
+        _back_up(
+            np.frombuffer(walk.nodes, np.int32),
+            np.frombuffer(walk.returns),
+            np.array(walk.probabilities),
+            tree.rows.row_cells[np.transpose([rows, rows + 1])],
+            read_cells(tree, policy, range(len(tree.keys))),
+            self._values,
+            self._ends,
+        )
+
+    def _children(self, index: int, actions: list[int]) -> dict[int, int]:
+        children, child = {}, index + 1
+        for action in in_walk_order(actions):
+            children[action], child = child, int(self._ends[child])
+        return children
+
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        """At the last of the states along a history."""
+        index = 0
+        for state, action in zip(states, states[-1].history(), strict=False):
+            index = self._children(index, list(choices(state)))[action]
+        children = self._children(index, list(choices(states[-1])))
+        return {action: self._values[child].tolist() for action, child in children.items()}
+
+
+def choices(state: pyspiel.State) -> list[int]:
+    if state.is_chance_node():
+        return [int(action) for action, _ in state.chance_outcomes()]
+    return [] if state.is_terminal() else list(map(int, state.legal_actions()))
+
+
+@kernel
+def _back_up(
+    nodes: Indices,
+    returns: Floats,
+    chances: Floats,
+    cells: Indices,
+    policy: Floats,
+    values: Floats,
+    ends: Indices,
+) -> None:
+    """Fills in each history's values, and where its subtree ends."""
+    players, terminal, outcome = values.shape[1], len(returns), len(chances)
+    for index in range(len(nodes) - 1, -1, -1):
+        kind, child = nodes[index], index + 1
+        if kind == TERMINAL:
+            terminal -= players
+            for player in range(players):
+                values[index, player] = returns[terminal + player]
+        count = TERMINAL - kind if kind < 0 else cells[kind, 1] - cells[kind, 0]
+        outcome -= count * (kind < 0)
+        for branch in range(count):
+            odds = chances[outcome + branch] if kind < 0 else policy[cells[kind, 0] + branch]
+            for player in range(players):
+                values[index, player] += odds * values[child, player]
+            child = ends[child]
+        ends[index] = child
+
+
+class RangeValues:
+    """On the public tree, where no single deal has a value."""
+
+    meaning = "the mover's expected return with its hand, against the opponent's whole range"
+
+    def __init__(self, policy: PokerPolicy) -> None:
+        self._policy = policy
+        engine = policy.tree.new_engine(Needs())
+        self._values = functools.lru_cache(32)(functools.partial(engine.values_on, policy.weights))
+        self._first = [self._values((), player) for player in (0, 1)]
+
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        tree, me = self._policy.tree, states[-1].current_player()
+        if me < 0:
+            return {}
+        poker, reach = tree.poker, tree.deal_weights[1 - me].copy()
+        for state, action in zip(states, states[-1].history(), strict=False):
+            if state.current_player() == 1 - me:
+                strategy = tree.strategy(self._policy.weights, *poker.locate(state)[:2])
+                reach *= strategy[state.legal_actions().index(action)]
+        node, dealt, hand = poker.locate(states[-1])
+        facing = reach[poker.hand_bits & (poker.hand_bits[hand] | bits(dealt)) == 0].sum()
+        values = self._values(dealt, me) if dealt else self._first[me]
+        found: dict[int, list[float | None]] = {}
+        for child in poker.nodes[node].children if facing > 1e-12 * reach.sum() else ():
+            value = values[child, tree.places(me, dealt)[1][hand]] / facing
+            found[poker.nodes[child].action] = [value if p == me else None for p in (0, 1)]
+        return found
