@@ -23,8 +23,8 @@ class Tokens:
     """A cursor over a file. `next` is the coming token: a string keeps its quotes; "" is the
     end."""
 
-    def __init__(self, text: str, source: str) -> None:
-        self.text, self._source = text, source
+    def __init__(self, text: str, source: str, whole: bool = True) -> None:
+        self.text, self._source, self._whole = text, source, whole
         self._matches = _TOKEN.finditer(text)
         self.next, self.position = "", 0
         self.take()
@@ -32,6 +32,8 @@ class Tokens:
     def take(self) -> str:
         taken, match = self.next, next(self._matches, None)
         self.next, self.position = (match[1], match.start(1)) if match else ("", len(self.text))
+        if self.next == '"' and self._whole:
+            raise self.error("a quote is opened and never closed")
         return taken
 
     def where(self, position: int | None = None) -> str:
@@ -44,8 +46,6 @@ class Tokens:
         return FileError(f"{self.where(position)}: {cause}.")
 
     def unexpected(self, wanted: str) -> FileError:
-        if self.next == '"':
-            return self.error("a quote is opened and never closed")
         found = repr(self.next[:40]) if self.next else "the end of the file"
         hint = f". {_DECIMAL_COMMA}" * self._in_a_number()
         return self.error(f"expected {wanted}, but found {found}{hint}")

@@ -116,7 +116,7 @@ def file_kind(name: object) -> str | None:
     head = data.decode(json.detect_encoding(data), "ignore")
     if acpc.is_gamedef(head):
         return "acpc"
-    first = Tokens(head, text).next
+    first = Tokens(head, text, whole=False).next
     return first.lower() if first in ("EFG", "NFG") else by_ending or "unknown"
 
 
