@@ -16,7 +16,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices, digest
-from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
+from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
 from open_spiel_hs.holdem import cards
 from open_spiel_hs.public_tree.nodes import MOST_NODES, Kind, Node, grow
 from open_spiel_hs.public_tree.poker import NO_CARD, Cards, Poker
@@ -262,7 +262,14 @@ class UniversalPoker(Poker):
 
     def check(self) -> "UniversalPoker":
         """Plays the game itself beside this account of it, and refuses it at any difference."""
-        rng = random.Random(1)
+        rng, params = random.Random(1), self.game.get_parameters()
+        if params["potSize"] > 2 * max(map(int, str(params["blind"]).split())):
+            warn(
+                "In OpenSpiel, a check or a bet resets a player's share of potSize to the big "
+                "blind, "
+                "and the game is solved as it is played there. To keep the pot, set both blinds to "
+                "half of it, or use holdem.Endgame."
+            )
         if self._at_once:
             self._check_reaches(rng)
         for _ in range(_PLAYOUTS):

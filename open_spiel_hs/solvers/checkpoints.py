@@ -200,6 +200,8 @@ def _alike(ours: Any, saved: Any) -> bool:
 def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
     """The kind that the file was saved from. A game that was walked once is not refused now."""
     walked, histories = header.get("walked"), header.get("histories")
+    if isinstance(game, GameTree) and walked not in (None, game.walked):
+        game = game.game
     if not isinstance(game, GameTree | pyspiel.Game):
         game = load_game(game)
     if walked is False and not isinstance(game, GameTree) and is_universal(game):
@@ -220,10 +222,6 @@ def open_checkpoint(path: PathLike, game: GameLike | None) -> Iterator[Checkpoin
                 raise FileError(
                     f"{path} was saved for another game, {header['game']}: the tree or the payoffs "
                     f"of {tree.game} differ. Pass the game that it was saved for, or another path."
-                )
-            if header.get("walked", tree.walked) != tree.walked:
-                raise FileError(
-                    f"{path} was saved from the other engine. Pass the game, not a tree."
                 )
             kind, version = str(header["kind"]), header["version"]
             locks = archive.array("locks").astype(float) if version > 1 else np.zeros(0)
