@@ -26,7 +26,7 @@ class Scorer:
     def __init__(self, tree: GameTree) -> None:
         self._tree, self._engine, self._lock = (
             tree,
-            tree.new_engine(Needs(tree.walked)),
+            tree.new_engine(Needs()),
             threading.Lock(),
         )
 

@@ -128,7 +128,7 @@ def unfinished_goal(saved: checkpoints.Checkpoint) -> Goal | None:
 
 def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
     tree, weights = saved.tree, saved.average()
-    evaluation = tree.new_engine(Needs(tree.walked)).evaluate(weights)
+    evaluation = tree.new_engine(Needs()).evaluate(weights)
     with storage.interpreting(saved.archive.path):
         done = max(
             checks.whole_number("iteration", r["iteration"], 0)
