@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
-import pyspiel
 
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.engine import GameTree
@@ -30,7 +29,8 @@ def make_policy(tree: GameTree, weights: Indices) -> TreePolicy | PokerPolicy:
     return policy
 
 
-def to_cpp(tree: GameTree, weights: Indices) -> pyspiel.TabularPolicy:
+def as_rows(tree: GameTree, weights: Indices) -> dict[str, list[tuple[int, float]]]:
+    """In the form that C++ policies are made from."""
     table = tree.tabulated(
         "The public tree has too many information states for a table. Use average_policy()."
     )
@@ -39,7 +39,7 @@ def to_cpp(tree: GameTree, weights: Indices) -> pyspiel.TabularPolicy:
     )
     spans = itertools.pairwise(table.rows.row_cells.tolist())
     rows = (sorted(pairs[start:stop]) for start, stop in spans)
-    return pyspiel.TabularPolicy(dict(zip(table.keys, rows, strict=True)))
+    return dict(zip(table.keys, rows, strict=True))
 
 
 def tree_for(tree: GameTree, policies: Sequence[Any]) -> GameTree:

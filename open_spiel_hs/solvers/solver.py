@@ -21,7 +21,7 @@ from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.methods.warm_start import warm_start
 from open_spiel_hs.policies import convert
 from open_spiel_hs.policies.asking import by_player
-from open_spiel_hs.policies.convert import Locks, to_cpp
+from open_spiel_hs.policies.convert import Locks
 from open_spiel_hs.schedules import Parameter, Schedule
 from open_spiel_hs.solvers import checkpoints
 from open_spiel_hs.solvers.keeper import unless_in_use
@@ -179,7 +179,7 @@ class Solver(cfr._CFRSolverBase):
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """A copy of the average policy, for OpenSpiel's C++ functions."""
         with self._turns.next():
-            return to_cpp(self._run.tree, self._run.average())
+            return pyspiel.TabularPolicy(convert.as_rows(self._run.tree, self._run.average()))
 
     def _evaluate(self) -> Evaluation:
         with self._turns.next():
