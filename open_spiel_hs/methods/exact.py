@@ -108,7 +108,7 @@ def _on_supports(
     form: SequenceForm, engine: Engine, average: Floats
 ) -> Generator[Step, None, None]:
     policy = form.plan(average)[0]
-    support = policy > np.minimum(_LEAST_PROBABILITY, 0.5 / form.tree.decision_sums(policy * 0 + 1))
+    support = policy > np.minimum(_LEAST_PROBABILITY, 0.5 / form.sums(policy * 0 + 1))
     plans, players = np.zeros((2, len(policy))), [0, 1]
     for _ in range(1 + _MOST_WIDENINGS):
         programs, cost = [], 0.0

@@ -52,15 +52,20 @@ class SequenceForm:
         rows = LANES * np.repeat(np.arange(len(counts)), counts)[entry] + lane
         first = sparse.csr_array((values[entry, lane], (rows, columns[entry])), (size, size))
         self.payoffs = [first, -first.T]
-        self.scale = float(abs(first).max()) if first.nnz else 0.0
+        self._stakes = [abs(payoffs) for payoffs in self.payoffs]
+        self.scale = float(self._stakes[0].max()) if first.nnz else 0.0
         self._locks = np.zeros(size) if tree.locks is None else tree.locks
-        self._locked = tree.decision_sums(self._locks) > 0
+        self._locked = self.sums(self._locks) > 0
+
+    def sums(self, vector: Floats) -> Floats:
+        """For each slot, the sum over its decision."""
+        return np.bincount(self.nodes, vector)[self.nodes]
 
     def plan(self, weights: Floats) -> tuple[Floats, Floats]:
         """The policy that the weights and the locks make, and its realization plans."""
         policy = np.where(self._locked, self._locks, np.maximum(weights, 0))
-        policy += self.tree.decision_sums(policy) == 0
-        policy /= self.tree.decision_sums(policy)
+        policy += self.sums(policy) == 0
+        policy /= self.sums(policy)
         plan = np.append(policy, [1.0, 0.0])
         for level in itertools.chain(*self.levels):
             plan[level] *= plan[self.parents[level]]
@@ -71,11 +76,11 @@ class SequenceForm:
         sums = np.append(values, [0.0, 0.0])
         for level in reversed(self.levels[player]):
             np.add.at(sums, self.parents[level], sums[level].copy())
-        return self.tree.decision_sums(sums[:-2])
+        return self.sums(sums[:-2])
 
     def met(self, player: int, plans: Floats) -> Floats:
         """For each of the player's slots, how much is at stake there against the other's plan."""
-        return self.below(player, abs(self.payoffs[player]) @ plans)
+        return self.below(player, self._stakes[player] @ plans)
 
     def polytope(self, player: int, allowed: Indices | None, needed: Indices | None) -> Polytope:
         """The player's plans over the `allowed` actions, at the decisions that are `needed`."""
@@ -83,7 +88,7 @@ class SequenceForm:
 
         size = self.tree.size
         allowed = np.ones(size, bool) if allowed is None else allowed
-        free = (self.tree.decision_sums(allowed * 1.0) > 1) & ~self._locked | (self.parents == size)
+        free = (self.sums(allowed * 1.0) > 1) & ~self._locked | (self.parents == size)
         odds = np.where(self._locked, self._locks, allowed)
         if needed is not None:
             odds *= needed | (self.parents == size)

@@ -1,0 +1,144 @@
+"""The linear program, alone and inside `solve`."""
+
+import os
+import signal
+import time
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from open_spiel.python.algorithms import exploitability
+from reference import value_by_lp
+from support import solved, tree
+from toy_games import ToyGame, choose, end, random_game
+
+import open_spiel_hs as hs
+from open_spiel_hs.base import machine, processes
+from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods import exact, lp_process
+from open_spiel_hs.policies.convert import make_policy
+
+
+def by_program(walked, guide=None):
+    engine = walked.new_engine(Needs(1))
+    for step in exact.steps(engine, guide):
+        if step.weights is not None and engine.evaluate(step.weights).nash_conv < 1e-11 * scale(
+            engine
+        ):
+            return make_policy(walked, step.weights), engine.evaluate(step.weights)
+    raise AssertionError("no exact result")
+
+
+def scale(engine):
+    return max(map(abs, engine.evaluate(engine.uniform()).best_responses))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.sampled_from([1, 1e-9, 1e9]))
+def test_random_games_against_highs(seed, unit):
+    game = random_game(seed, scale=unit)
+    policy, evaluation = by_program(hs.walk_game(game))
+    assert evaluation.expected_returns[0] / unit == pytest.approx(
+        value_by_lp(random_game(seed)), abs=1e-8
+    )
+    assert exploitability.nash_conv(game, policy) < 1e-10 * unit
+
+
+@pytest.mark.parametrize("name", ["leduc", "liars_dice_4", "goofspiel_4_li"])
+def test_a_poor_support_is_widened(name, monkeypatch):
+    monkeypatch.setattr(exact, "_LONG", 0)
+    average = solved("hs-dcfr", tree(name), 60)._run.average()
+
+    def wants(cost, on_support):
+        assert on_support, "it fell back on the whole program"
+        return True
+
+    assert by_program(tree(name), exact.Guide(lambda: average, 0, wants))[1].nash_conv < 1e-11
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(n, marks=[pytest.mark.slow] * (n in ("big_leduc", "battleship_3")))
+        for n in PAPER_GAMES
+    ],
+)
+def test_the_papers_games_are_solved_exactly(name):
+    assert hs.solve(tree(name), target=1e-12).converged
+
+
+def test_play_is_sensible_off_the_path():
+    mistake = choose(1, "punish", end(-1, 1), end(-3, 3), end(-9, 9))
+    mistake.children += (choose(0, "recover", end(-2, 2), end(-8, 8)),)
+    mistake.actions += (3,)
+    policy, _ = by_program(hs.walk_game(ToyGame(choose(0, "a", end(0, 0), mistake))))
+    assert policy.policy_for_key("punish")[2] == policy.policy_for_key("recover")[0] == 1
+
+
+def test_leduc_never_folds_the_nuts():
+    policy, _ = by_program(tree("leduc"))
+    for state in policy.states:
+        own, public = state.private_card(state.current_player()), state.public_card()
+        if public >= 0 and own // 2 == public // 2:
+            assert policy(state).get(0, 0) < 1e-9, state
+
+
+@pytest.mark.parametrize("brief", [0, 99])
+@pytest.mark.parametrize("fault", ["raises", "nonsense", "nan", "dies", "too large"])
+def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
+    def solve(equalities, inequalities, count):
+        if fault == "dies" and not brief:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if fault in ("raises", "dies"):
+            raise MemoryError
+        return np.full(count, np.nan if fault == "nan" else 1.0), np.ones(inequalities.shape[0])
+
+    monkeypatch.setattr(exact, "BRIEF", brief)
+    monkeypatch.setattr(processes, "can_fork", lambda **_: True)
+    if fault == "too large":
+        monkeypatch.setattr(machine, "available_memory", lambda: 1000)
+    else:
+        monkeypatch.setattr(lp_process, "solve", solve)
+    result = hs.solve(tree("leduc"), target=1e-6)
+    assert (result.converged, result.rule) == (True, "anytime")
+    assert exploitability.exploitability(tree("leduc").game, result.policy) <= 1e-6
+
+
+@pytest.mark.parametrize("how", ["time_limit", "interrupt"])
+def test_a_stuck_program_is_killed(how, monkeypatch):
+    monkeypatch.setattr(exact, "BRIEF", 0)
+    monkeypatch.setattr(processes, "can_fork", lambda **_: True)
+    monkeypatch.setattr(lp_process, "solve", lambda *_: time.sleep(3000))
+    before, seen = set(psutil.Process().children()), set()
+
+    def watch(*_):
+        seen.update(set(psutil.Process().children()) - before)
+        if seen and how == "interrupt":
+            raise KeyboardInterrupt
+
+    try:
+        assert (
+            hs.solve(tree("leduc"), target=1e-13, time_limit=1.5, callback=watch).stopped_by == how
+        )
+    except KeyboardInterrupt:
+        assert how == "interrupt"
+    assert seen
+    assert not any(child.is_running() for child in seen)
+
+
+def test_a_child_that_cannot_be_forked(monkeypatch):
+    monkeypatch.setattr(exact, "BRIEF", 0)
+    monkeypatch.setattr(processes, "can_fork", lambda **_: False)
+    assert by_program(tree("leduc"))[1].expected_returns[0] == pytest.approx(-0.085606424078)
+
+
+def test_compare_keeps_it_out_of_plots_against_iterations():
+    from open_spiel_hs.experiments.plots import draw_curves
+
+    curves = hs.compare(["kuhn", "matrix_pd"], ["lp", "cfr"], 10).curves
+    assert (curves[0].points[-1].exploitability < 1e-12, curves[2].status) == (True, "skipped")
+    lines = [len(draw_curves(curves, x).axes[0].lines) for x in ("iterations", "seconds")]
+    assert lines == [1, 2]
