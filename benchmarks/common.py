@@ -10,8 +10,6 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import pyspiel
-
 from open_spiel_hs import GuaranteeWarning
 from open_spiel_hs.base import machine, tables
 
@@ -58,12 +56,6 @@ def in_turns(rounds, **measurements):
     return dict(zip(measurements, map(statistics.median, zip(*samples, strict=True)), strict=True))
 
 
-def yardstick():
-    """A measurement of one iteration of OpenSpiel's C++ CFR+ on Leduc."""
-    solver = pyspiel.CFRPlusSolver(pyspiel.load_game("leduc_poker"))
-    return lambda: seconds_per_call(solver.evaluate_and_update_policy)
-
-
 def fresh_process():
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
@@ -78,6 +70,14 @@ def peak_megabytes():
         with open("/proc/self/status") as status:
             return int(status.read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def reset_peak():
+    """Returns the megabytes in use now. Only Linux can forget the earlier peak."""
+    if sys.platform == "linux":
+        with open("/proc/self/clear_refs", "w") as file:
+            file.write("5")
+    return peak_megabytes()
 
 
 def show(title, header, rows):

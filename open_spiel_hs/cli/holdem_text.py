@@ -18,7 +18,7 @@ _MOST_LINES = 60
 
 
 def _number(value: float, form: str) -> str:
-    return "n/a" if np.isnan(value) else format(value, form)
+    return "n/a" if np.isnan(value) else format(value, f"z{form}")
 
 
 def _wants_colour() -> bool:
