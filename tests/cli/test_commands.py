@@ -204,3 +204,53 @@ def test_the_comparison_example(tmp_path):
     )
     assert "openspiel-cpp-cfr+" in out
     assert (tmp_path / "a.png").exists()
+
+
+def test_lp_and_evaluate(cli):
+    assert "value: -0.0856064241" in cli("solve leduc --algorithm=lp --output=p.json")
+    assert float(cli("evaluate p.json").split()[-1]) < 1e-12
+    cli("solve kuhn_poker --players=3 --checkpoint=a")
+    assert cli("evaluate a").split()[-1] == cli("solve --checkpoint=a").split()[-1]
+    assert "constant-sum" in cli("solve matrix_pd --algorithm=lp", status=2)
+    assert "Drop --checkpoint" in cli("solve kuhn --algorithm=lp --checkpoint=b", status=2)
+
+
+@pytest.mark.parametrize("how", ["--target=1%", "--algorithm=hs-dcfr --target=0.5bb --big_blind=2"])
+def test_a_saved_endgame_opens_alone(cli, how):
+    first = cli(f"{ENDGAME} --rake=5% --lock=a|fold=40%,call=0.6 {how} --checkpoint=a --line=a")
+    before = os.stat("a").st_mtime_ns
+    again = cli("holdem --checkpoint=a --line=a")
+    assert "at a precision of 64 bits" in first
+    assert float(first.split("exploitability: ")[1].split()[0]) <= 1
+    assert first.splitlines()[2:] == again.splitlines()[2:]
+    assert all(word in again for word in ("as saved", "| KK ", "40.0%", "| OOP ", "| IP "))
+    assert os.stat("a").st_mtime_ns == before
+    assert "| KhKd " in cli("holdem --checkpoint=a --line=a --hands=0 --target=0.001%")
+    assert os.stat("a").st_mtime_ns > before
+    assert "add --oop" in cli("holdem --checkpoint=a --board=Ts3h2h5c9s", status=2)
+
+
+def test_an_interrupted_solve_goes_on_alone(cli, monkeypatch):
+    from open_spiel_hs.cli.progress import ProgressBar
+
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            ProgressBar,
+            "__call__",
+            lambda bar, *_: "iter" in bar._label and signal.raise_signal(signal.SIGTERM),
+        )
+        cli("solve kuhn --algorithm=hs-pcfr+ --iterations=5000 --checkpoint=a", status=143)
+    assert "resumed from 1,000" in cli("solve --checkpoint=a")
+    assert_same_state(hs.load_solver("a"), solved("hs-pcfr+", tree("kuhn"), 5000))
+
+
+def test_an_estimate_needs_no_memory(cli):
+    out = cli("holdem --board=Ks7h2d --oop=any --ip=any --pot=10 --stack=200 --estimate")
+    assert all(word in out for word in ("    IP bet 5", "2,352", "at 32 bits", "GB (chosen)"))
+    assert "Write 0.5%" in cli(f"{ENDGAME} --target=half", status=2)
+    assert "Cannot read the lock" in cli(f"{ENDGAME} --lock=a", status=2)
+
+
+def test_the_learner_example():
+    lines = python(ROOT / "examples" / "track_learner.py", "--game=kuhn", "--print_freq=5000")
+    assert [float(line.split()[3]) < 0.05 for line in lines.splitlines()] == [True, True]
