@@ -1,0 +1,195 @@
+"""The viewer's server, and its page in a real browser."""
+
+import contextlib
+import http.client
+import json
+import os
+import re
+import shutil
+import subprocess
+import threading
+
+import numpy as np
+import pytest
+from open_spiel.python.algorithms.expected_game_score import policy_value
+from support import CLI, small_endgame, solved, tree
+from toy_games import ToyGame, choose, end, random_game
+
+import open_spiel_hs as hs
+from open_spiel_hs.cli.main import main
+from open_spiel_hs.viewer.server import Server, answers_for
+
+
+@contextlib.contextmanager
+def serving(policy):
+    with Server(0, answers_for(policy, "a file")) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield server.address
+        finally:
+            server.shutdown()
+
+
+def get(address, path, method="GET", **headers):
+    with contextlib.closing(http.client.HTTPConnection(address.split("/")[2])) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def test_it_serves_only_its_own_page_to_its_own_name():
+    with serving(hs.CFRSolver(tree("kuhn")).average_policy()) as address:
+        assert address.startswith("http://127.0.0.1:")
+        for name in ("/", "/page.js", "/page.css"):
+            status, text = get(address, name, Host="localhost:8000")
+            assert (status, re.findall("https?:", text)) == (200, [])
+        for host in ("example.test", "127.0.0.1.example.test", ""):
+            assert get(address, "/api/about", Host=host)[0] == 403
+        for path in ("/server.py", "/../errors.py", "//etc/passwd", "/page.js/"):
+            assert get(address, path)[0] == 404
+        assert get(address, "/api/state", "POST")[0] == 501
+        for history in ("7", "x", "0,1,0,0,0", "-1"):
+            assert get(address, f"/api/state?q={history}")[0] == 400
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_values_agree_with_playing_out(seed):
+    game = random_game(seed, 3, perfect_recall=seed % 2)
+    policy = solved("cfr", game, 3).average_policy()
+    answers, states = answers_for(policy, ""), [game.new_initial_state()]
+    for state in states:
+        for action in answers["/api/state"](",".join(map(str, state.history())))["actions"]:
+            states.append(state.child(action["id"]))
+            assert action["values"] == pytest.approx(policy_value(states[-1], [policy] * 3))
+    assert len(states) == policy.tree.num_histories
+
+
+def test_values_on_the_public_tree():
+    game = hs.load_game(
+        "universal_poker(betting=limit,numRanks=2,numSuits=2,blind=1 1,raiseSize=2 4,maxRaises=1 1)"
+    )
+    policy = solved("cfr", hs.walk_game(game, public_tree=True), 3).average_policy()
+    answers = answers_for(policy, "")
+    firsts = [game.new_initial_state().child(card).child(3) for card in range(3)]
+    for action in answers["/api/state"]("0,3,2")["actions"]:
+        reach = [policy(state)[2] for state in firsts]
+        values = [policy_value(s.child(2).child(action["id"]), [policy] * 2)[1] for s in firsts]
+        assert action["values"] == [None, pytest.approx(np.average(values, weights=reach))]
+    assert answers["/api/search"]("[round 1]")["count"]
+
+
+@pytest.mark.parametrize("kind", ["policy", "solver", "auto"])
+def test_the_command(kind, tmp_path, capsys):
+    path = tmp_path / "saved"
+    if kind == "policy":
+        hs.save_policy(hs.solve("kuhn").policy, path)
+    elif kind == "solver":
+        solved("hs-pcfr+", "kuhn").save(path)
+    else:
+        hs.solve("kuhn", checkpoint=path)
+    with subprocess.Popen(
+        [*CLI, "view", path, "--nobrowser", "--port=0"], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            address = re.search(r"http://\S+", process.stdout.readline())[0]
+            actions = json.loads(get(address, "/api/state")[1])["actions"]
+            assert main(["view", str(path), f"--port={address.split(':')[2][:-1]}"]) == 2
+        finally:
+            process.kill()
+    assert sum(a["probability"] * a["values"][0] for a in actions) == pytest.approx(-1 / 18)
+    assert "Cannot listen" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("Chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    quiet = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync "
+        "disable-component-update disable-dev-shm-usage no-proxy-server window-size=1280,900"
+    )
+    flags = quiet.split()
+    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    for flag in flags:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        browser.implicitly_wait(30)
+        yield browser
+
+
+def find(browser, selector, text=""):
+    """Waits for an element that holds the text."""
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    script = (
+        "return [...document.querySelectorAll(arguments[0])]"
+        ".find(element => element.textContent.includes(arguments[1]))"
+    )
+    return WebDriverWait(browser, 30, 0.02).until(
+        lambda b: b.execute_script(script, selector, text)
+    )
+
+
+def test_clicking_through_an_endgame(browser):
+    from selenium.webdriver import ActionChains
+
+    policy = solved("hs-dcfr", small_endgame(), 50).average_policy()
+    with serving(policy) as address:
+        browser.get(address)
+        find(browser, "#totals a", "bet 7").click()
+        find(browser, "h2", "IP to act")
+        assert "Pot 17" in find(browser, ".pot").text
+        find(browser, "#totals a", "call").click()
+        find(browser, "#card-Kd").click()
+        find(browser, "#totals a", "all-in 16")
+        assert browser.current_url.endswith("#line=bet+7%2C+call%2C+Kd")
+        found = hs.holdem.spot(policy, "b c Kd")
+        assert f"{found.frequencies @ found.strategy[:, 0]:.1%}" in find(browser, "#totals a").text
+        ActionChains(browser).move_to_element(find(browser, "#cell-AA")).perform()
+        assert f"{found.strategy[0, 1]:.1%}" in find(browser, "#combos tr", "A♥A♦").text
+        for mode, text in (
+            ("Equity", f"{found.equity[0]:.1%}"),
+            ("EV", f"{found.pot_share[0]:.1f}"),
+        ):
+            find(browser, ".mode", mode).click()
+            find(browser, "#cell-AA", text)
+        browser.refresh()
+        find(browser, "#cell-AA", text)
+        for _ in range(3):
+            browser.back()
+        assert not browser.execute_script(
+            "return arguments[0].querySelector('#card-Ts')", find(browser, "#cards")
+        )
+        browser.get(f"{address}#line=b+f")
+        find(browser, "h2", "ends in a fold")
+        assert browser.get_log("browser") == []
+        browser.get(f"{address}#line=<b>")
+        find(browser, "#error", "'<b>'")
+
+
+def test_clicking_through_any_game_whose_names_stay_text(browser):
+    name = "<img src=x onerror=alert(1)>"
+    game = ToyGame(choose(0, name, end(3, -3), choose(1, "second", end(1, -1), end(5, -5))))
+    with serving(hs.CFRSolver(game).average_policy()) as address:
+        browser.get(address)
+        find(browser, "pre", name), find(browser, "#matches a", name)
+        assert find(browser, "#actions tr", "=1").text.split() == [
+            "=1",
+            "0.5000",
+            "3.0000",
+            "-3.0000",
+        ]
+        assert browser.execute_script("return document.images.length") == 0
+        find(browser, "#search").send_keys("SECO")
+        find(browser, "#matches p", "1 found")
+        find(browser, "#matches a", "second").click()
+        find(browser, "h2", "player 1")
+        find(browser, "#actions a", "=1").click()
+        find(browser, "tr", "player 05")
+        browser.back()
+        find(browser, "pre", "second")
