@@ -18,8 +18,15 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark: .venv/.benchmark
-	$(BIN)/python benchmarks/tabular.py
+benchmark: .venv/.benchmark .venv/noregret
+	$(BIN)/python benchmarks/tabular.py --noregret_python=.venv/noregret/bin/python
+
+# It needs Python 3.12 and an older OpenSpiel. Without cupy, which it asks for, it runs on a CPU.
+.venv/noregret: | $(BIN)/python
+	python3.12 -m venv $@
+	$@/bin/python -m pip install --quiet --no-deps noregret==0.0.0.dev17
+	$@/bin/python -m pip install --quiet "open-spiel<2" numpy scipy ordered-set orjson tqdm \
+		gurobipy pokerkit sparse_dot_mkl mkl
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
