@@ -118,6 +118,7 @@ def test_a_stuck_program_is_killed(how, monkeypatch):
         seen.update(set(psutil.Process().children()) - before)
         if seen and how == "interrupt":
             raise KeyboardInterrupt
+        time.sleep(0.2 * bool(seen))  # Or on a fast machine the iterations meet the target.
 
     try:
         assert (
