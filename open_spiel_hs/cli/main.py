@@ -75,7 +75,8 @@ def _run(args: list[str]) -> int:
         for flag in map(values.__getitem__, values):
             default = "" if flag.default in (None, "") else f" Default: {flag.default}."
             print(f"  --{flag.name}")
-            print(textwrap.indent(textwrap.fill(flag.help + default, 88), " " * 6))
+            text = flag.help.partition(";\n")[0]  # absl adds a line to flags that repeat.
+            print(textwrap.indent(textwrap.fill(text + default, 88), " " * 6))
         return 0
     try:
         _, *extra = values([name, *rest])
