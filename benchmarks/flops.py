@@ -32,7 +32,7 @@ TARGET = 0.005
 
 def measured(board, ranges, bits, run):
     """Seconds from nothing, megabytes over the interpreter's, and the result of `run`."""
-    small = hs.holdem.Endgame("Ks7h2d3c", ("AA", "QQ"), 2, 1)
+    small = hs.holdem.Endgame("Ks7h2d3c", ("AA", "QQ"), 2, 1, "a")
     hs.solve(small, 1, precision=bits)  # Loads the kernels.
     before, began = common.reset_peak(), time.perf_counter()
     result = run(hs.holdem.Endgame(board, ranges, POT, STACK, BETS, RAISES))
