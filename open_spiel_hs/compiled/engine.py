@@ -193,7 +193,8 @@ class Engine(abc.ABC):
         self.results = np.zeros((2, tree.num_players))
         self.threads = min(machine.num_threads(), tree.most_threads)
         self.threads_lent = 0  # To other processes, for now.
-        self._iterating, self._responding = Pacer(), Pacer()
+        large = tree.work > 4 * _WORK_PER_THREAD  # A short run on less is over before threads pay.
+        self._iterating, self._responding = Pacer(large), Pacer(large)
         self._first_address = self.averages.ctypes.data
 
     @abc.abstractmethod

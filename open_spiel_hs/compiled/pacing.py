@@ -16,11 +16,11 @@ _PATIENCE = 30  # Retrying the slower choice costs about one part in this many.
 class Pacer:
     """Runs kernels with a team or alone, whichever was faster, and now and then tries the other."""
 
-    def __init__(self) -> None:
-        self.in_team = True
+    def __init__(self, in_team: bool = True) -> None:
+        self.in_team = in_team
         self._pace = {True: 0.0, False: 0.0}  # Seconds for a unit of work, in the last spell.
         self._seconds = self._units = 0.0
-        self._favourite = True
+        self._favourite = in_team
         self._spells, self._wait = 0, 1.0
 
     def run(self, size: int, kernel: Any, *args: Any) -> int:
