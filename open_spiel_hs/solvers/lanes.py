@@ -12,6 +12,8 @@ from open_spiel_hs.schedules import Schedule
 FIRST, SECOND = "anytime", "anytime-p"
 _SMALL_WORK = 1_000_000
 _LEAD = 4, 10  # How many times the other's iterations the better lane gets: at least, and at most.
+# The predictive rule often starts to converge linearly, so while it is near, it is the better bet.
+_FAVOUR = 1.7
 
 
 def recipe(name: str, walked: bool, precision: int | None) -> Recipe:
@@ -60,8 +62,9 @@ def next_lane(lanes: dict[str, Lane]) -> str:
         if not lane.results or lane.run.iteration != lane.results[-1][0]:
             return name  # It is on its way to a measurement.
     common = min(lane.run.iteration for lane in lanes.values())
-    names = sorted(lanes, key=lambda name: lanes[name].at(common))
+    scores = {n: lane.at(common) / (_FAVOUR if n == SECOND else 1) for n, lane in lanes.items()}
+    names = sorted(lanes, key=scores.__getitem__)
     better, worse = lanes[names[0]], lanes[names[-1]]
-    lead = np.clip(3 * worse.at(common) / better.at(common), *_LEAD)
+    lead = np.clip(3 * scores[names[-1]] / scores[names[0]], *_LEAD)
     lagging = lead * worse.run.iteration < better.run.iteration
     return names[-1 if lagging else 0]

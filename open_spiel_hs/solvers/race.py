@@ -196,7 +196,7 @@ class Race:
             return False
         if not self._program_began and self.history:
             first = min(
-                _LEAST_WORK // self.tree.work, 3 * _LAST_LOOK, (self.goal.iterations or 2**62) // 2
+                _LEAST_WORK // self.tree.work, 2 * _LAST_LOOK, (self.goal.iterations or 2**62) // 2
             )
             self._program_began = self.iteration >= max(first, _FIRST_LOOK) and (
                 self.iteration >= _LAST_LOOK or self._iterations_left() > 2 * _LAST_LOOK
