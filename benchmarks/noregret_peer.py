@@ -14,17 +14,17 @@ def main(name):
     began, kernel = time.perf_counter(), noregret.FPKer()
     game = noregret.to_efg(kernel, noregret.OpenSpielGame(kernel, name))
     polytopes = game.row_sequence_form_polytope, game.column_sequence_form_polytope
-    players = [noregret.CFR_plus(kernel, polytope) for polytope in polytopes]
     print(time.perf_counter() - began, flush=True)
-    count = 5
+    count = 20
     for line in sys.stdin:
         if line.strip() == "memory":
             print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, flush=True)
             continue
+        players = [noregret.CFR_plus(kernel, p) for p in polytopes]  # `rm` cannot go on with one.
         began = time.perf_counter()
         noregret.rm(game, *players, alternation=True, iteration_count=count, progress_bar=False)
         seconds = (time.perf_counter() - began) / count
-        count = max(5, int(0.3 / seconds))
+        count = max(20, int(0.3 / seconds))
         print(seconds, flush=True)
 
 
