@@ -3,6 +3,7 @@
 python benchmarks/anytime.py [--endgames=FILE,...]
 """
 
+import os
 import statistics
 
 import common
@@ -11,7 +12,7 @@ from absl import app, flags
 import open_spiel_hs as hs
 
 FLAGS = flags.FLAGS
-flags.DEFINE_list("endgames", "", "Libratus files.")
+flags.DEFINE_list("endgames", "", "Libratus files to add.")
 
 LENGTHS = (50, 100, 200, 500, 1000, 2000, 5000)
 FLOOR = 1e-12
@@ -46,6 +47,18 @@ FRESH = {
     "blotto 8 on 3": "blotto(coins=8,fields=3)",
     "oshi-zumo": "oshi_zumo(coins=8,size=1,horizon=5,min_bid=1,alesia=True)",
 }
+RANGES = (
+    "55+,A2s+,K8s+,Q9s+,J9s+,T9s-54s,ATo+,KJo+",
+    "JJ-22,AQs-A2s,K2s+,Q7s+,J7s+,T8s-53s,T9s-43s,AQo-A8o,KTo+,QTo+,JTo",
+)
+# Board: the stack behind a pot of 100, and the bets.
+ENDGAMES = {
+    "AdTc6s5s2h": (300, "50%,100%,a"),
+    "8c8d5h4hKh": (1000, "50%,100%,a"),
+    "Jc9c7d3s2c": (150, "33%,75%,a"),
+    "Kd9s4c4h": (200, "66%,a"),
+    "Th7h6c2s": (500, "75%"),
+}
 
 
 def gains(game, ours, theirs):
@@ -71,13 +84,16 @@ def main(_):
     sets = {
         "design": {n: n for n in DESIGN},
         "fresh": FRESH,
-        "endgames": {n: n for n in FLAGS.endgames},
+        "endgames": {
+            **{b: hs.holdem.Endgame(b, RANGES, 100, *rest) for b, rest in ENDGAMES.items()},
+            **{os.path.basename(path): path for path in FLAGS.endgames},
+        },
     }
     for ours, theirs in (("anytime", "hs-dcfr"), ("anytime-p", "hs-pcfr+")):
         for title, games in sets.items():
             found = {name: gains(game, ours, theirs) for name, game in games.items()}
             rows = [
-                [n[-24:], *(f"{x:.3g}" if x else "" for x in r), f"{mean([r]):.2f}"]
+                [n, *(f"{x:.3g}" if x else "" for x in r), f"{mean([r]):.2f}"]
                 for n, r in found.items()
             ]
             if rows:
