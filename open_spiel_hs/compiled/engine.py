@@ -221,7 +221,8 @@ class Engine(abc.ABC):
 
     def iterate(self, count: int) -> int:
         """Runs up to `count` iterations from the table, briefly. Returns how many it ran."""
-        count = min(count, TABLE_ROWS, 1 + _WORK_PER_CALL // self.tree.work)
+        work = _WORK_PER_CALL // (5 if self._iterating.on_trial and self.threads > 1 else 1)
+        count = min(count, TABLE_ROWS, 1 + work // self.tree.work)
         call = type(self)._iterate, *self._table.arguments, count
         return self._iterating.run(self._team_size(count), *call)
 

@@ -1,7 +1,8 @@
 """Finds out, while a run goes on, whether threads make it faster.
 
-They can make it three times slower: where cores share no cache, or are busy with other work. In a
-virtual machine that changes from second to second. Results are the same either way.
+They can make it three times slower where cores share no cache, and fifty times where they are busy
+with other work. In a virtual machine that changes from second to second. Results are the same
+either way.
 """
 
 import time
@@ -10,7 +11,8 @@ from typing import Any
 from open_spiel_hs.compiled.teams import run_team
 
 _SPELL_SECONDS = 0.01  # Long enough to outweigh the caches' refilling after a change.
-_PATIENCE = 30  # Retrying the slower choice costs about one part in this many.
+# Retrying the slower choice costs one part in this many: at first, and in the long run.
+_LEAST_PATIENCE, _PATIENCE = 4, 30
 
 
 class Pacer:
@@ -22,6 +24,11 @@ class Pacer:
         self._seconds = self._units = 0.0
         self._favourite = in_team
         self._spells, self._wait = 0, 1.0
+
+    @property
+    def on_trial(self) -> bool:
+        """Whether the next call has a team that is not known to be faster, so should be short."""
+        return self.in_team and not 0 < self._pace[True] < self._pace[False]
 
     def run(self, size: int, kernel: Any, *args: Any) -> int:
         """As `run_team`. The kernel returns how many units of work it did."""
@@ -43,7 +50,8 @@ class Pacer:
         self._spells += 1
         if best != self._favourite:
             self._favourite, self._spells, self._wait = best, 0, 1.0
-        elif self.in_team != best:  # The retry lost, so wait longer for the next.
+        if self.in_team != best and self._pace[best]:  # It lost, so wait longer to retry.
             loss = self._pace[not best] / self._pace[best] - 1
-            self._spells, self._wait = 0, min(2 * self._wait, _PATIENCE * max(loss, 0.5))
+            wait = max(2 * self._wait, _LEAST_PATIENCE * loss)
+            self._spells, self._wait = 0, min(wait, _PATIENCE * max(loss, 0.5))
         self.in_team = best if self._spells < self._wait else not best

@@ -131,3 +131,12 @@ print(sum(len(kernel.stats.cache_misses) for kernel in kernels))
 """
     first, second = (python("-c", script).splitlines() for _ in range(2))
     assert second == [first[0], "0"]
+
+
+def test_a_team_on_busy_cores_is_seldom_tried_even_in_a_short_run():
+    pacer, total = pacing.Pacer(), 0
+    for _ in range(300):
+        assert pacer.on_trial == pacer.in_team
+        total += (seconds := 50 if pacer.in_team else 1)
+        pacer.record(seconds, 1)
+    assert total < 300 + 3 * 50
