@@ -2,6 +2,7 @@
 repeatable."""
 
 import contextlib
+import functools
 import random
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ class Survey(NamedTuple):
 
 def survey(game: pyspiel.Game, limits: Limits) -> Survey:
     """Refuses a game that has no information states, is random by itself, or is far too large."""
+    _check_first_decision(game)
+    # Before any state is cloned or played to its end: in some large games that crashes, or is slow.
+    _sample_size(game, random.Random(1), limits, False, _LEAST_REPLAYS)
     rng = random.Random(0)
     clones, steps = _check_replays(game, rng, limits, not _holds_its_game(game))
     histories = _estimate_histories(game, limits, clones)
@@ -65,6 +69,17 @@ def _look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
         return [], {"player": player}  # The walk will say what is wrong.
     key = state.information_state_string(player)
     return actions, {"player": player, "legal actions": actions, "information state": key}
+
+
+def _check_first_decision(game: pyspiel.Game) -> None:
+    history: list[int] = []
+    with _blaming_the_game(history):
+        state = game.new_initial_state()
+        while (actions := _look(state)[0]) and state.is_chance_node():
+            if len(history) == _LEAST_STEPS:
+                break
+            state.apply_action(actions[0])
+            history.append(actions[0])
 
 
 def _check_replays(
@@ -115,17 +130,7 @@ def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int
 
     It is noisy on lopsided trees, so a modest excess must show in three larger samples.
     """
-    rng = random.Random(0)
-    hopeless = 1e6 * limits.max_histories
-
-    def sample(playouts: int) -> float:
-        total = 0.0
-        for _ in range(playouts):
-            total += _playout(game, rng, limits, hopeless * playouts, clones) / playouts
-            if total > hopeless:
-                raise limits.too_large(f"random play suggests over {hopeless:.0e} histories")
-        return total
-
+    sample = functools.partial(_sample_size, game, random.Random(0), limits, clones)
     estimate = sample(16)
     if estimate > limits.max_histories / 1000:
         samples = [sample(100) for _ in range(3)]
@@ -133,6 +138,17 @@ def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int
         if min(samples) > 4 * limits.max_histories:
             raise limits.too_large(f"random play suggests about {estimate:.0e} histories")
     return round(estimate)
+
+
+def _sample_size(
+    game: pyspiel.Game, rng: random.Random, limits: Limits, clones: bool, playouts: int
+) -> float:
+    total, hopeless = 0.0, 1e6 * limits.max_histories
+    for _ in range(playouts):
+        total += _playout(game, rng, limits, hopeless * playouts, clones) / playouts
+        if total > hopeless:
+            raise limits.too_large(f"random play suggests over {hopeless:.0e} histories")
+    return total
 
 
 def _playout(

@@ -158,6 +158,16 @@ def test_an_error_in_the_game_names_the_state():
         hs.walk_game(variant(returns=lambda self: 1 / 0))
 
 
+def test_a_huge_game_is_refused_before_its_states_are_cloned():
+    """OpenSpiel's clones of these states crash the process."""
+    code = (
+        "import open_spiel_hs as hs\n"
+        "try: hs.walk_game('morpion_solitaire')\n"
+        "except hs.GameTooLargeError: print('refused')"
+    )
+    assert python("-c", code).strip() == "refused"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", pyspiel.registered_names())
 def test_every_registered_game_is_solved_or_refused(name):
@@ -167,7 +177,7 @@ from open_spiel.python.algorithms import exploitability
 faulthandler.dump_traceback_later(60, exit=True)
 warnings.simplefilter("ignore")
 try:
-    tree = hs.walk_game({name!r}, max_histories=30_000)
+    tree = hs.walk_game({name!r}, max_histories=30_000, tabular=True)
 except hs.InputError:
     print("refused")
 else:
