@@ -25,10 +25,22 @@ def _is_plain_table(policy: Any) -> bool:
     )
 
 
+def _has_our_order(table: Table, lookup: Mapping[str, int]) -> bool:
+    """Lists of the very same objects compare far faster than dicts, so the last match is kept."""
+    if lookup is table.state_lookup:
+        return True
+    listed = list(lookup), list(lookup.values())
+    if listed != table.memo.get("lookup"):
+        if lookup != table.state_lookup:
+            return False
+        table.memo["lookup"] = listed
+    return True
+
+
 def read_cells(table: Table, policy: Any, rows: range) -> Floats:
     if _is_plain_table(policy):
         array, lookup = np.asarray(policy.action_probability_array), policy.state_lookup
-        if lookup is table.state_lookup or lookup == table.state_lookup:
+        if _has_our_order(table, lookup):
             return checked_cells(table, array[rows.start : rows.stop], rows)
         players = table.rows.players.tolist()
         places = [asking.look_up(lookup, table.keys[row], players[row]) for row in rows]
