@@ -93,8 +93,7 @@ def locks(values: Flags) -> list[Lock]:
         if any(len(pair) > 2 or not pair for pair in pairs):
             raise InputError(
                 f"Cannot read the lock {text!r}. Write 'LINE | fold=25%, call=75% | HANDS'. The "
-                "line "
-                "is empty for the first decision, and the hands may be left out."
+                "line is empty for the first decision, and the hands may be left out."
             )
         actions = {name.strip(): parse_share(name, (*share, "1")[0]) for name, *share in pairs}
         found.append(Lock(line, actions, *rest[1:]))

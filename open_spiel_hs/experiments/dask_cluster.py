@@ -83,8 +83,7 @@ class _Cluster(Executor):
         if not workers and self._workers != {}:
             warn(
                 f"The Dask scheduler at {self._address} has no workers, so the jobs wait. Start "
-                "one "
-                f"with `dask worker {self._address}`, or stop with Ctrl-C."
+                f"one with `dask worker {self._address}`, or stop with Ctrl-C."
             )
         self._workers, self._surveyed = workers, time.monotonic()
 

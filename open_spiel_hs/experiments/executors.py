@@ -88,8 +88,7 @@ def _outcomes(tasks: Iterator[Task], executor: Executor, most: int, room: float)
 
 @contextlib.contextmanager
 def local_processes(workers: int | None = None, threads: int = 1) -> Iterator[Executor]:
-    """Worker processes with so many threads each, so that a job's time does not depend on the
-    others."""
+    """Workers with so many threads each, so that a job's time does not depend on the others."""
     count = machine.num_cores() if workers is None else checks.whole_number("workers", workers)
     others = set(multiprocessing.active_children())
     pool = processes.pool(count, processes.can_fork(), _use_threads, threads)

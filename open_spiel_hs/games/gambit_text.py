@@ -20,8 +20,7 @@ _DECIMAL_COMMA = "If that is a decimal comma, write a point instead"
 
 
 class Tokens:
-    """A cursor over a file. `next` is the coming token: a string keeps its quotes; "" is the
-    end."""
+    """A cursor. `next` is the coming token: a string keeps its quotes, and "" is the end."""
 
     def __init__(self, text: str, source: str, whole: bool = True) -> None:
         self.text, self._source, self._whole = text, source, whole

@@ -266,9 +266,8 @@ class UniversalPoker(Poker):
         if params["potSize"] > 2 * max(map(int, str(params["blind"]).split())):
             warn(
                 "In OpenSpiel, a check or a bet resets a player's share of potSize to the big "
-                "blind, "
-                "and the game is solved as it is played there. To keep the pot, set both blinds to "
-                "half of it, or use holdem.Endgame."
+                "blind, and the game is solved as it is played there. To keep the pot, set both "
+                "blinds to half of it, or use holdem.Endgame."
             )
         if self._at_once:
             self._check_reaches(rng)

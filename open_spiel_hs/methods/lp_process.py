@@ -44,8 +44,7 @@ def solve(equalities: Any, inequalities: Any, num_plans: int) -> tuple[Any, Any]
 
 
 def serve(problem: tuple[Any, Any, int], out: IO[bytes]) -> None:
-    """A child's work. On Linux it dies with its parent, and is the first to go if memory runs
-    out."""
+    """A child's work. On Linux it dies with its parent, and goes first if memory runs out."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform == "linux":

@@ -42,8 +42,7 @@ class Program:
         return self.equalities, self.inequalities, self.own.flow.shape[1]
 
     def plans(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """By slot, from a solution: the player's plan, and the other's that holds it to its
-        value."""
+        """By slot: the player's plan in a solution, and the other's that holds it to its value."""
         return self.own.expand @ np.maximum(x, 0), self.other.expand @ np.maximum(multipliers, 0)
 
     def cost(self, memory: float) -> float:

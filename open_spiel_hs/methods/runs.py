@@ -223,8 +223,7 @@ class Run:
 
 
 def one_step(tree: GameTree, weights: Indices, precision: int | None = 64) -> Engine:
-    """An engine whose average is the weights' realization plans. If `walked`, it has their
-    regrets."""
+    """An engine with the weights' realization plans as its average; if `walked`, their regrets."""
     run = Run(tree, Recipe(RULES["cfr"], Schedule(gamma=0), alternating=False, precision=precision))
     run.engine.restart_from(weights, 0.0 if tree.walked else 1.0)
     run.advance(1)

@@ -52,8 +52,7 @@ def tree_for(tree: GameTree, policies: Sequence[Any]) -> GameTree:
 
 
 def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = None) -> Indices:
-    """From a policy for each player. The one to `skip` is uniform. It may be a policy's own
-    array."""
+    """From a policy for each player, with `skip` uniform. The result may be a policy's own."""
     first, wanted = policies[0], [p for p in range(tree.num_players) if p != skip]
     for player in wanted:
         if policies[player] is None:

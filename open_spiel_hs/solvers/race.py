@@ -217,8 +217,7 @@ class Race:
         return wanted
 
     def _resting(self) -> bool:
-        """Whether the lanes wait: for the program's own steps, or for a core while it is on
-        time."""
+        """Whether the lanes wait: for the program's steps, or for a core while it is on time."""
         if not self.lanes:
             return True
         if self._step.children:

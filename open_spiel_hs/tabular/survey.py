@@ -1,5 +1,4 @@
-"""What seeded playouts tell of a game before it is walked: its size, and whether it is
-repeatable."""
+"""What seeded playouts tell of a game before its walk: its size, and whether it is repeatable."""
 
 import contextlib
 import functools

@@ -45,8 +45,7 @@ class InfoStates:
         history: Sequence[int],
         shared: int = 0,
     ) -> None:
-        """`shared` moves are those of the entry before. If that is all of it, they are kept
-        once."""
+        """`shared` moves are the last entry's. If that is all of it, they are kept once."""
         self.keys.append(key)
         self.players.append(player)
         self.legal_actions.append(legal_actions)
