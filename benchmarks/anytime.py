@@ -73,9 +73,9 @@ def gains(game, ours, theirs):
     return found
 
 
-def mean(rows):
-    """Where both are at the floor there is no figure. One gain counts for at most 10."""
-    values = [min(max(x, 0.1), 10) for row in rows for x in row if x]
+def mean(rows, cap=10):
+    """Where both are at the floor there is no figure. One gain counts for at most `cap`."""
+    values = [min(max(x, 1 / cap), cap) for row in rows for x in row if x]
     return statistics.geometric_mean(values) if values else float("nan")
 
 
@@ -102,7 +102,7 @@ def main(_):
                 )
                 total = mean(found.values())
                 print(
-                    f"mean {total:.2f}, "
+                    f"mean {total:.2f} ({mean(found.values(), 1e30):.2f} with no cap), "
                     f"{common.verdict(total, 0.9 if title == 'endgames' else 1.3, 2)}"
                 )
 
