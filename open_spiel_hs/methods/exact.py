@@ -21,8 +21,9 @@ from open_spiel_hs.methods.lp_child import Child
 from open_spiel_hs.methods.program import Program
 from open_spiel_hs.methods.sequence_form import SequenceForm
 
-# In seconds by `Program.cost`: what is solved in this process, and what is solved whole.
-BRIEF, _LONG = 0.05, 10.0
+# In seconds by `Program.cost`: what is solved in this process, and what is solved whole. A child
+# adds some 50 ms, so it pays only for a program that takes a few times that.
+BRIEF, _LONG = 0.15, 10.0
 _LEAST_PROBABILITY = 1e-4  # For an action to be in the first support.
 _MOST_WIDENINGS = 6
 

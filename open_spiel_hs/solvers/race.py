@@ -68,7 +68,7 @@ class Race:
         self._step, self._held_back, self._program_began = exact.Step(), False, False
         self._program: Generator[exact.Step, None, None] | None = None
         self._repeatable = goal.target is None and goal.time_limit is None
-        self._brief = exact.BRIEF * (5 if self._repeatable else 1)
+        self._brief = exact.BRIEF * (2 if self._repeatable else 1)
         if exact.applies(tree):
             exact.warm_up()
             guide = exact.Guide(lambda: self.best.weights, self._brief, self._wants)
