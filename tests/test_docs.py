@@ -46,12 +46,13 @@ def check_without_running(words):
         case ["open-spiel-hs", command, *rest]:
             COMMANDS[command].define(values := flags.FlagValues())
             values([command, *rest])
-        case ["python", script, *_]:
+        case ["python", script, *_] if script != "-m":
             assert (ROOT / script).exists()
         case ["make", target]:
             assert f"\n{target}:" in (ROOT / "Makefile").read_text()
 
 
 def test_every_public_name_is_in_the_manual():
+    more = *hs.exploitability.__all__, *hs.cpp.__all__
     manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in (*hs.__all__, *hs.holdem.__all__) if name not in manual] == []
+    assert [name for name in (*hs.__all__, *hs.holdem.__all__, *more) if name not in manual] == []
