@@ -96,15 +96,13 @@ def main(_):
                 [n, *(f"{x:.3g}" if x else "" for x in r), f"{mean([r]):.2f}"]
                 for n, r in found.items()
             ]
-            if rows:
-                common.show(
-                    f"{ours} over {theirs}: {title}", ["game", *map(str, LENGTHS), "mean"], rows
-                )
-                total = mean(found.values())
-                print(
-                    f"mean {total:.2f} ({mean(found.values(), 1e30):.2f} with no cap), "
-                    f"{common.verdict(total, 0.9 if title == 'endgames' else 1.3, 2)}"
-                )
+            header = ["game", *map(str, LENGTHS), "mean"]
+            common.show(f"{ours} over {theirs}: {title}", header, rows)
+            total = mean(found.values())
+            print(
+                f"mean {total:.2f} ({mean(found.values(), 1e30):.2f} with no cap), "
+                f"{common.verdict(total, 0.9 if title == 'endgames' else 1.3, 2)}"
+            )
 
 
 if __name__ == "__main__":
