@@ -24,8 +24,8 @@ class Survey(NamedTuple):
 def survey(game: pyspiel.Game, limits: Limits) -> Survey:
     """Refuses a game that has no information states, is random by itself, or is far too large."""
     _check_first_decision(game)
-    # Before any state is cloned or played to its end: in some large games that crashes, or is slow.
-    _sample_size(game, random.Random(1), limits, False, _LEAST_REPLAYS)
+    # Before any clone or payoff is asked for: in some large games those crash, or are slow.
+    _sample_size(game, random.Random(1), limits, clones=False, playouts=8)
     rng = random.Random(0)
     clones, steps = _check_replays(game, rng, limits, not _holds_its_game(game))
     histories = _estimate_histories(game, limits, clones)
@@ -74,9 +74,9 @@ def _check_first_decision(game: pyspiel.Game) -> None:
     history: list[int] = []
     with _blaming_the_game(history):
         state = game.new_initial_state()
-        while (actions := _look(state)[0]) and state.is_chance_node():
-            if len(history) == _LEAST_STEPS:
-                break
+        while (
+            (actions := _look(state)[0]) and state.is_chance_node() and len(history) < _LEAST_STEPS
+        ):
             state.apply_action(actions[0])
             history.append(actions[0])
 
