@@ -16,9 +16,9 @@ from absl import app, flags
 import open_spiel_hs as hs
 from open_spiel_hs.compiled.engine import Needs
 from open_spiel_hs.games.loading import PAPER_GAMES
-from open_spiel_hs.methods import lp_process
-from open_spiel_hs.methods.program import Program
-from open_spiel_hs.methods.sequence_form import SequenceForm
+from open_spiel_hs.methods.lp import backends
+from open_spiel_hs.methods.lp.formulation import LinearProgram
+from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
 FLAGS = flags.FLAGS
 flags.DEFINE_list("sets", "paper,others", "Which sets of games to run.")
@@ -32,8 +32,8 @@ ALLOWANCE = 0.02  # Seconds that are added to both sides.
 
 def plain_lp(tree):
     """Its exploitability."""
-    program = Program(SequenceForm(tree))
-    plans = sum(program.plans(*lp_process.solve(*program.problem())))
+    program = LinearProgram(GameMatrices(tree))
+    plans = sum(program.plans(*backends.solve(*program.problem())))
     return tree.new_engine(Needs(1)).evaluate(tree.pooled(plans)).exploitability
 
 

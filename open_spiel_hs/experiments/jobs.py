@@ -15,7 +15,8 @@ from open_spiel_hs.compiled.engine import GameTree, Needs
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
-from open_spiel_hs.methods import algorithms, exact, fitting, planners, runs
+from open_spiel_hs.methods import algorithms, fitting, planners, runs
+from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers.race import Goal, Race
@@ -132,7 +133,7 @@ def _run_ours(job: Job, recipe: Recipe, tree: GameTree, curve: Curve) -> Curve:
 def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
     """Its measurements steer it, so they count as solving."""
     alone = job.algorithm == algorithms.LP
-    if alone and not exact.applies(tree):
+    if alone and not driver.applies(tree):
         note = "it is for walked two-player constant-sum games"
         return dataclasses.replace(curve, status="skipped", note=note)
     began = time.perf_counter()

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree, Needs
-from open_spiel_hs.methods import exact
 from open_spiel_hs.methods.algorithms import LP
+from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.solvers import lanes
 from open_spiel_hs.solvers.lanes import FIRST, SECOND, Lane
@@ -65,14 +65,14 @@ class Race:
         self._scale = max(map(abs, self.best.evaluation.best_responses))
         self.history: list[Point] = []
         self.seconds = self.program_seconds = self._waited = 0.0
-        self._step, self._held_back, self._program_began = exact.Step(), False, False
-        self._program: Generator[exact.Step, None, None] | None = None
+        self._step, self._held_back, self._program_began = driver.Step(), False, False
+        self._program: Generator[driver.Step, None, None] | None = None
         self._repeatable = goal.target is None and goal.time_limit is None
-        self._brief = exact.BRIEF * (2 if self._repeatable else 1)
-        if exact.applies(tree):
-            exact.warm_up()
-            guide = exact.Guide(lambda: self.best.weights, self._brief, self._wants)
-            self._program = exact.steps(engine, guide if entered else None)
+        self._brief = driver.BRIEF * (2 if self._repeatable else 1)
+        if driver.applies(tree):
+            driver.warm_up()
+            guide = driver.Guide(lambda: self.best.weights, self._brief, self._wants)
+            self._program = driver.steps(engine, guide if entered else None)
 
     @classmethod
     def start(cls, tree: GameTree, goal: Goal, precision: int | None = None) -> "Race":
@@ -83,7 +83,7 @@ class Race:
 
     @classmethod
     def of_program(cls, tree: GameTree, goal: Goal) -> "Race":
-        exact.check_applies(tree)
+        driver.check_applies(tree)
         return cls(tree, goal, {})
 
     @property
@@ -140,7 +140,7 @@ class Race:
     def close(self) -> None:
         if self._program:
             self._program.close()
-        self._program, self._step = None, exact.Step()
+        self._program, self._step = None, driver.Step()
 
     def _tick(self, began: float, record: bool) -> None:
         elapsed = time.perf_counter() - began

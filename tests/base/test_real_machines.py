@@ -163,14 +163,14 @@ import os, sys, psutil, filelock, piqp, scipy.sparse, webbrowser
 import concurrent.futures.process, multiprocessing.popen_spawn_posix, multiprocessing.synchronize
 from open_spiel_hs.base import paths, processes
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.methods import exact
+from open_spiel_hs.methods.lp import driver
 
 class Elsewhere:
     platform = sys.argv[1]
     __getattr__ = lambda self, name: getattr(sys, name)
 paths.sys = processes.sys = Elsewhere()
 del os.sched_getaffinity, os.fork
-exact.BRIEF = 0
+driver.BRIEF = 0
 
 def unless_open(real):
     def call(*names):

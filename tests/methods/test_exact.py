@@ -18,13 +18,13 @@ import open_spiel_hs as hs
 from open_spiel_hs.base import machine, processes
 from open_spiel_hs.compiled.engine import Needs
 from open_spiel_hs.games.loading import PAPER_GAMES
-from open_spiel_hs.methods import exact, lp_process
+from open_spiel_hs.methods.lp import backends, driver
 from open_spiel_hs.policies.convert import make_policy
 
 
 def by_program(walked, guide=None):
     engine = walked.new_engine(Needs(1))
-    for step in exact.steps(engine, guide):
+    for step in driver.steps(engine, guide):
         if step.weights is not None and engine.evaluate(step.weights).nash_conv < 1e-11 * scale(
             engine
         ):
@@ -49,14 +49,14 @@ def test_random_games_against_highs(seed, unit):
 
 @pytest.mark.parametrize("name", ["leduc", "liars_dice_4", "goofspiel_4_li"])
 def test_a_poor_support_is_widened(name, monkeypatch):
-    monkeypatch.setattr(exact, "_LONG", 0)
+    monkeypatch.setattr(driver, "_LONG", 0)
     average = solved("hs-dcfr", tree(name), 60)._run.average()
 
     def wants(cost, on_support):
         assert on_support, "it fell back on the whole program"
         return True
 
-    assert by_program(tree(name), exact.Guide(lambda: average, 0, wants))[1].nash_conv < 1e-11
+    assert by_program(tree(name), driver.Guide(lambda: average, 0, wants))[1].nash_conv < 1e-11
 
 
 @pytest.mark.parametrize(
@@ -96,12 +96,12 @@ def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
             raise MemoryError
         return np.full(count, np.nan if fault == "nan" else 1.0), np.ones(inequalities.shape[0])
 
-    monkeypatch.setattr(exact, "BRIEF", brief)
+    monkeypatch.setattr(driver, "BRIEF", brief)
     monkeypatch.setattr(processes, "can_fork", lambda **_: True)
     if fault == "too large":
         monkeypatch.setattr(machine, "available_memory", lambda: 1000)
     else:
-        monkeypatch.setattr(lp_process, "solve", solve)
+        monkeypatch.setattr(backends, "solve", solve)
     result = hs.solve(tree("leduc"), target=1e-6)
     assert (result.converged, result.rule) == (True, "anytime")
     assert exploitability.exploitability(tree("leduc").game, result.policy) <= 1e-6
@@ -109,9 +109,9 @@ def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
 
 @pytest.mark.parametrize("how", ["time_limit", "interrupt"])
 def test_a_stuck_program_is_killed(how, monkeypatch):
-    monkeypatch.setattr(exact, "BRIEF", 0)
+    monkeypatch.setattr(driver, "BRIEF", 0)
     monkeypatch.setattr(processes, "can_fork", lambda **_: True)
-    monkeypatch.setattr(lp_process, "solve", lambda *_: time.sleep(3000))
+    monkeypatch.setattr(backends, "solve", lambda *_: time.sleep(3000))
     before, seen = set(psutil.Process().children()), set()
 
     def watch(*_):
@@ -131,7 +131,7 @@ def test_a_stuck_program_is_killed(how, monkeypatch):
 
 
 def test_a_child_that_cannot_be_forked(monkeypatch):
-    monkeypatch.setattr(exact, "BRIEF", 0)
+    monkeypatch.setattr(driver, "BRIEF", 0)
     monkeypatch.setattr(processes, "can_fork", lambda **_: False)
     assert by_program(tree("leduc"))[1].expected_returns[0] == pytest.approx(-0.085606424078)
 

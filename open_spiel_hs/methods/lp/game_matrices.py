@@ -23,7 +23,7 @@ class Polytope(NamedTuple):
     decision_depths: Indices
 
 
-class SequenceForm:
+class GameMatrices:
     """Vectors are by the tree's slots.
 
     Attributes:

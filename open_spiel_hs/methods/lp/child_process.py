@@ -11,7 +11,7 @@ import warnings
 from typing import Any
 
 from open_spiel_hs.base import processes
-from open_spiel_hs.methods import lp_process
+from open_spiel_hs.methods.lp import backends
 
 
 class Child:
@@ -27,7 +27,7 @@ class Child:
         with tempfile.TemporaryFile() as source:
             pickle.dump(problem, source)
             source.seek(0)
-            command = [sys.executable, "-P", lp_process.__file__]
+            command = [sys.executable, "-P", backends.__file__]
             self._process = subprocess.Popen(
                 command, stdin=source, stdout=self._out, stderr=subprocess.DEVNULL
             )
@@ -40,7 +40,7 @@ class Child:
             self._pid = os.fork()
             if not self._pid:
                 try:
-                    lp_process.serve(problem, self._out)
+                    backends.serve(problem, self._out)
                 finally:
                     os._exit(0)
 
@@ -55,7 +55,7 @@ class Child:
         return bool(self._pid)
 
     def result(self) -> tuple[Any, Any] | None:
-        """That of `lp_process.solve`, or None if the child failed."""
+        """That of `backends.solve`, or None if the child failed."""
         self._out.seek(0)
         try:
             return pickle.load(self._out)

@@ -12,16 +12,16 @@ import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.jit import kernel
-from open_spiel_hs.methods.sequence_form import SequenceForm
+from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
 _BYTES_PER_ENTRY = 40
 _MOST_ENTRIES = 1e8  # More would take hours, and counting them would keep Ctrl-C waiting.
 
 
-class Program:
+class LinearProgram:
     """One player's program, over the actions in `support` or, without one, both players'."""
 
-    def __init__(self, form: SequenceForm, player: int = 0, support: Indices | None = None) -> None:
+    def __init__(self, form: GameMatrices, player: int = 0, support: Indices | None = None) -> None:
         from scipy import sparse
 
         self.own = own = form.polytope(player, support, None)
@@ -38,7 +38,7 @@ class Program:
         self.inequalities = sparse.hstack([-payoffs.T, other.flow.T], "csc")
 
     def problem(self) -> tuple[Any, Any, int]:
-        """For `lp_process.solve`."""
+        """For `backends.solve`."""
         return self.equalities, self.inequalities, self.own.flow.shape[1]
 
     def plans(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:

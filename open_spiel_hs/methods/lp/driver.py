@@ -16,12 +16,12 @@ from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import Engine, GameTree
 from open_spiel_hs.errors import GameError
-from open_spiel_hs.methods import lp_process, off_path
-from open_spiel_hs.methods.lp_child import Child
-from open_spiel_hs.methods.program import Program
-from open_spiel_hs.methods.sequence_form import SequenceForm
+from open_spiel_hs.methods.lp import backends, off_path
+from open_spiel_hs.methods.lp.child_process import Child
+from open_spiel_hs.methods.lp.formulation import LinearProgram
+from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
-# In seconds by `Program.cost`: what is solved in this process, and what is solved whole. A child
+# In seconds by `LinearProgram.cost`: what is solved in this process, and what is solved whole. A child
 # adds some 50 ms, so it pays only for a program that takes a few times that.
 BRIEF, _LONG = 0.15, 10.0
 _LEAST_PROBABILITY = 1e-4  # For an action to be in the first support.
@@ -68,9 +68,9 @@ def warm_up() -> None:
 
 def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, None]:
     """Without a guide, it solves the whole program. Closing it kills the children."""
-    form = SequenceForm(engine.tree.tabulated(""))
+    form = GameMatrices(engine.tree.tabulated(""))
     yield Step()
-    whole = Program(form)
+    whole = LinearProgram(form)
     yield Step()
     cost = whole.cost(machine.available_memory() / 2)
     if guide and cost > _LONG:
@@ -86,12 +86,12 @@ def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, N
 
 
 def _solve(
-    programs: Sequence[Program], cost: float, brief: float = 0
+    programs: Sequence[LinearProgram], cost: float, brief: float = 0
 ) -> Generator[Step, None, list[Solution]]:
     results: list[Any] = [None] * len(programs)
     with contextlib.suppress(OSError, MemoryError, RuntimeError), contextlib.ExitStack() as stack:
         if cost <= brief:
-            results = [lp_process.solve(*program.problem()) for program in programs]
+            results = [backends.solve(*program.problem()) for program in programs]
         else:
             children = [
                 stack.enter_context(contextlib.closing(Child(p.problem()))) for p in programs
@@ -106,7 +106,7 @@ def _solve(
 
 
 def _on_supports(
-    form: SequenceForm, engine: Engine, average: Floats
+    form: GameMatrices, engine: Engine, average: Floats
 ) -> Generator[Step, None, None]:
     policy = form.plan(average)[0]
     support = policy > np.minimum(_LEAST_PROBABILITY, 0.5 / form.sums(policy * 0 + 1))
@@ -114,7 +114,7 @@ def _on_supports(
     for _ in range(1 + _MOST_WIDENINGS):
         programs, cost = [], 0.0
         for player in players:
-            programs.append(Program(form, player, support))
+            programs.append(LinearProgram(form, player, support))
             yield Step()
             cost = max(cost, programs[-1].cost(machine.available_memory() / 4))
             yield Step()
@@ -135,7 +135,7 @@ def _on_supports(
             return
 
 
-def _finish(form: SequenceForm, engine: Engine, plans: Floats) -> Generator[Step, None, None]:
+def _finish(form: GameMatrices, engine: Engine, plans: Floats) -> Generator[Step, None, None]:
     for policy in off_path.mended(form, engine, plans):  # noqa: B007
         yield Step()
     if not form.tree.perfect_recall:

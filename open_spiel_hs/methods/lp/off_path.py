@@ -10,7 +10,7 @@ import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.engine import Engine
-from open_spiel_hs.methods.sequence_form import SequenceForm
+from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
 _NEVER = 1e-9  # What the solver leaves of a probability that is 0.
 _TREMBLE = 1e-4
@@ -18,19 +18,19 @@ _RANDOM_OPPONENTS = 4
 _REPAIRS = 10
 
 
-def _advantages(form: SequenceForm, engine: Engine, weights: Floats, player: int) -> Floats:
+def _advantages(form: GameMatrices, engine: Engine, weights: Floats, player: int) -> Floats:
     out = np.zeros(form.tree.size)
     engine.advantages(weights, player, out)
     return out
 
 
-def best_actions(form: SequenceForm, engine: Engine, weights: Floats, player: int) -> Indices:
+def best_actions(form: GameMatrices, engine: Engine, weights: Floats, player: int) -> Indices:
     """By slot: the player's best actions against the weights. The other's slots are all true."""
     advantages = _advantages(form, engine, weights, player)
     return advantages >= 1e-9 * form.sums(advantages)
 
 
-def mended(form: SequenceForm, engine: Engine, plans: Floats) -> Iterator[Floats]:
+def mended(form: GameMatrices, engine: Engine, plans: Floats) -> Iterator[Floats]:
     """Yields the policy after each step. No step makes it more exploitable, but for rounding."""
     policy = form.plan(plans)[0]
     before = engine.evaluate(policy)

@@ -1,0 +1,1 @@
+"""The sequence-form linear program (LP), which solves a two-player constant-sum game exactly."""
