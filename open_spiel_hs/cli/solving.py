@@ -12,8 +12,8 @@ from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.solvers import checkpoints, sessions
+from open_spiel_hs.solvers.auto.race import Goal
 from open_spiel_hs.solvers.keeper import CHECKPOINT_SECONDS, Keeper
-from open_spiel_hs.solvers.race import Goal
 from open_spiel_hs.solvers.sessions import Outcome, Plan, Report
 
 _CHOICES = ("algorithm", "schedule", "averaging", "alternating_updates", "precision")

@@ -19,7 +19,7 @@ from open_spiel_hs.methods import algorithms, fitting, planners, runs
 from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
 from open_spiel_hs.policies import convert
-from open_spiel_hs.solvers.race import Goal, Race
+from open_spiel_hs.solvers.auto.race import Goal, Race
 
 _MOST_POINTS = 10**6
 _CODE = versions.code_digest(__name__)

@@ -16,9 +16,10 @@ from open_spiel_hs.methods import algorithms, runs
 from open_spiel_hs.methods.algorithms import AUTO, LP
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.policies import convert
-from open_spiel_hs.solvers import checkpoints, classes, lanes, race_files
+from open_spiel_hs.solvers import checkpoints, classes
+from open_spiel_hs.solvers.auto import lanes, race_files
+from open_spiel_hs.solvers.auto.race import Goal, Race
 from open_spiel_hs.solvers.keeper import Keeper
-from open_spiel_hs.solvers.race import Goal, Race
 from open_spiel_hs.solvers.solve import checked_goal, run_race, start_race
 from open_spiel_hs.solvers.solver import Solver
 
@@ -74,7 +75,7 @@ class Plan:
     def needs(self) -> Needs:
         """What its engine holds on the public tree."""
         recipe = (
-            lanes.recipe(lanes.FIRST, False, self.precision)
+            lanes.recipe(lanes.ANYTIME, False, self.precision)
             if self.name in (AUTO, LP)
             else self.recipe()
         )

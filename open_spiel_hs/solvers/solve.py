@@ -15,9 +15,9 @@ from open_spiel_hs.errors import warn
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import runs
 from open_spiel_hs.policies import convert
-from open_spiel_hs.solvers import race_files
+from open_spiel_hs.solvers.auto import race_files
+from open_spiel_hs.solvers.auto.race import Goal, Point, Race
 from open_spiel_hs.solvers.keeper import CHECKPOINT_SECONDS, Keeper
-from open_spiel_hs.solvers.race import Goal, Point, Race
 
 # By precision: the doublings without progress after which a run with only a target gives up.
 _PATIENCE = {64: 5, 32: 3, 16: 2}

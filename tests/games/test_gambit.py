@@ -36,7 +36,7 @@ OUTCOMES = (
     'NFG 1 R "t" { "A" "B" } { { "U" "D" } { "l" "r" } } ""\n'
     '{ { "" 2, -2 } { "x" -1,1 }\n{ "" 1 -1 } }\n1 2 2 3'
 )
-SECOND = 'p "" 2 1 "guess" { "l" "r" } 0\nt "" 3'
+PREDICTIVE = 'p "" 2 1 "guess" { "l" "r" } 0\nt "" 3'
 
 
 @pytest.fixture
@@ -71,9 +71,9 @@ def test_public_files():
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        (EFG.replace(SECOND, 'p "" 2 1 0\nt "" 3'), 0.2),
-        (EFG.replace(SECOND, 'p "" 2 1 { "l" "r" } 0\nt "" 3'), 0.2),
-        (EFG.replace(SECOND, 'p "" 2 1 5 "toll" { -1 1 }\nt "" 3'), -0.4),
+        (EFG.replace(PREDICTIVE, 'p "" 2 1 0\nt "" 3'), 0.2),
+        (EFG.replace(PREDICTIVE, 'p "" 2 1 { "l" "r" } 0\nt "" 3'), 0.2),
+        (EFG.replace(PREDICTIVE, 'p "" 2 1 5 "toll" { -1 1 }\nt "" 3'), -0.4),
         (EFG.replace('t "" 4 "" { 1, -1 }', 't "" 0'), -0.25),
         (EFG.replace('t "" 3 "" { -1, 1 }', 't "" 2'), 0.2),
         (EFG.replace('2 1 "guess"', '2 77 "guess"'), 0.2),
@@ -109,8 +109,8 @@ def test_every_form(load, text, value):
         (EFG.replace("2, -2", "nan, 1"), "line 4"),
         (EFG.replace('"B"', '"B" "C"').replace("2, -2", "2,5 1"), "line 4: .*decimal comma"),
         (EFG.replace('t "" 3 "" { -1, 1 }', 't "" 9'), "line 7: outcome 9 is used before"),
-        (EFG.replace(SECOND, SECOND.replace('"l" "r"', '"r" "l"')), "line 6: .*same order"),
-        (EFG.replace(SECOND, SECOND.replace("guess", "other")), "line 6: .*was called"),
+        (EFG.replace(PREDICTIVE, PREDICTIVE.replace('"l" "r"', '"r" "l"')), "line 6: .*same order"),
+        (EFG.replace(PREDICTIVE, PREDICTIVE.replace("guess", "other")), "line 6: .*was called"),
         (EFG.replace('p "" 1 1', 'p "" 3 1'), "line 2: a player must be from 1 to 2"),
         (EFG.replace('p "" 1 1 "" { "U" "D" }', 'c "" 1 "" { "U" .5 "D" .4 }'), "line 2: .*sum to"),
         (EFG.replace('p "" 1 1 "" { "U" "D" }', 'c "" 1 "" { "U" 0,5 "D" 0,5 }'), "decimal comma"),
@@ -249,7 +249,9 @@ def test_files_made_from_it_open_without_it(load, text, tmp_path):
 
 
 def test_a_wrapper_never_hides_a_misreading(tmp_path):
-    (path := tmp_path / "a.efg").write_text(EFG.replace(SECOND, SECOND.replace('"guess" ', "")))
+    (path := tmp_path / "a.efg").write_text(
+        EFG.replace(PREDICTIVE, PREDICTIVE.replace('"guess" ', ""))
+    )
     with pytest.raises(hs.FileError, match="misreads"):
         hs.load_game(f"misere(game=efg_game(filename={path}))")
     assert hs.load_game(f"misere(game=efg_game(filename={INPUTS / 'untimeable.efg'}))")

@@ -15,7 +15,7 @@ from support import small_endgame, solved, tree
 import open_spiel_hs as hs
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.minimax import minimax
-from open_spiel_hs.solvers.race import Goal, Race
+from open_spiel_hs.solvers.auto.race import Goal, Race
 
 HS_VARIANTS = ("hs-dcfr", "hs-dcfr:hs15", "hs-pcfr+", "hs-pcfr+:hs15")
 LARGE = ("big_leduc", "battleship_3", "liars_dice_6")

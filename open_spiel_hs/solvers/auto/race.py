@@ -15,8 +15,8 @@ from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree, Needs
 from open_spiel_hs.methods.algorithms import LP
 from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Run
-from open_spiel_hs.solvers import lanes
-from open_spiel_hs.solvers.lanes import FIRST, SECOND, Lane
+from open_spiel_hs.solvers.auto import lanes
+from open_spiel_hs.solvers.auto.lanes import ANYTIME, PREDICTIVE, Lane
 
 _WORK_PER_SLICE = 20_000_000
 _LEAST_WORK = 12_000_000  # Of iterations, before any program: about what a small one takes.
@@ -57,11 +57,11 @@ class Race:
 
     def __init__(self, tree: GameTree, goal: Goal, entered: dict[str, Lane]) -> None:
         self.tree, self.goal, self.lanes = tree, goal, entered
-        engine = entered[FIRST].run.engine if entered else tree.new_engine(Needs(1))
+        engine = entered[ANYTIME].run.engine if entered else tree.new_engine(Needs(1))
         self.engine: Engine = engine
         engine.warm_up()
         uniform = engine.uniform()
-        self.best = Best(uniform, engine.evaluate(uniform), FIRST if entered else LP, "uniform")
+        self.best = Best(uniform, engine.evaluate(uniform), ANYTIME if entered else LP, "uniform")
         self._scale = max(map(abs, self.best.evaluation.best_responses))
         self.history: list[Point] = []
         self.seconds = self.program_seconds = self._waited = 0.0
@@ -76,7 +76,7 @@ class Race:
 
     @classmethod
     def start(cls, tree: GameTree, goal: Goal, precision: int | None = None) -> "Race":
-        names = (FIRST, SECOND) if tree.walked else (FIRST,)
+        names = (ANYTIME, PREDICTIVE) if tree.walked else (ANYTIME,)
         return cls(
             tree, goal, {n: Lane(Run(tree, lanes.recipe(n, tree.walked, precision))) for n in names}
         )
@@ -172,8 +172,8 @@ class Race:
         """Returns whether it came to a measurement."""
         if len(self.lanes) == 1 and self.iteration >= _LATE and self.tree.size < _SMALL:
             self.best = self.best._replace(weights=self.best.weights.copy())
-            recipe = lanes.recipe(SECOND, False, self.engine.needs.precision)
-            self.lanes[SECOND] = Lane(Run(self.tree, recipe))
+            recipe = lanes.recipe(PREDICTIVE, False, self.engine.needs.precision)
+            self.lanes[PREDICTIVE] = Lane(Run(self.tree, recipe))
         name = lanes.next_lane(self.lanes)
         lane = self.lanes[name]
         check = lane.next_check(self.goal.target or 0.0)

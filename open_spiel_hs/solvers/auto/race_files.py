@@ -5,11 +5,12 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError
 from open_spiel_hs.methods.algorithms import AUTO
 from open_spiel_hs.methods.runs import Run
-from open_spiel_hs.solvers import checkpoints, lanes
-from open_spiel_hs.solvers.lanes import FIRST, SECOND, Lane
-from open_spiel_hs.solvers.race import Best, Goal, Point, Race
+from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers.auto import lanes
+from open_spiel_hs.solvers.auto.lanes import ANYTIME, PREDICTIVE, Lane
+from open_spiel_hs.solvers.auto.race import Best, Goal, Point, Race
 
-_VERSION_1_RUNS = {FIRST: "hs-dcfr", SECOND: "hs-pcfr+"}
+_VERSION_1_RUNS = {ANYTIME: "hs-dcfr", PREDICTIVE: "hs-pcfr+"}
 
 
 def save(race: Race, finished: bool, path: paths.PathLike) -> None:
@@ -43,7 +44,9 @@ def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
         rule, source = map(str, extra["best"])
         history = [Point(int(t), float(s), float(e)) for t, s, e in extra["history"]]
         seconds = [checks.positive_number("seconds", x, or_zero=True) for x in extra["seconds"]]
-        names = [FIRST, *[SECOND] * (SECOND in extra["lanes"])] if saved.version > 1 else []
+        names = (
+            [ANYTIME, *[PREDICTIVE] * (PREDICTIVE in extra["lanes"])] if saved.version > 1 else []
+        )
         results = {n: [(int(t), float(e)) for t, e in extra["lanes"][n]] for n in names}
     race = (
         Race(saved.tree, goal, {name: Lane(saved.run(name), results[name]) for name in names})
@@ -52,7 +55,7 @@ def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
     )
     race.history, (race.seconds, race.program_seconds) = history, seconds
     if not race.keeps_copy:
-        race.measure(FIRST)
+        race.measure(ANYTIME)
     if race.keeps_copy or saved.version == 1:
         saved.read_vector("best", weights := race.engine.uniform())
         evaluation = race.engine.evaluate(weights)

@@ -9,7 +9,7 @@ from open_spiel_hs.methods import algorithms
 from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.schedules import Schedule
 
-FIRST, SECOND = "anytime", "anytime-p"
+ANYTIME, PREDICTIVE = "anytime", "anytime-p"
 _SMALL_WORK = 1_000_000
 _LEAD = 4, 10  # How many times the other's iterations the better lane gets: at least, and at most.
 # The predictive rule often starts to converge linearly, so while it is near, it is the better bet.
@@ -18,7 +18,7 @@ _FAVOUR = 1.7
 
 def recipe(name: str, walked: bool, precision: int | None) -> Recipe:
     """On the public tree, memory is the limit, so the first lane does without the taper's sum."""
-    if name == FIRST and not walked:
+    if name == ANYTIME and not walked:
         return algorithms.make_recipe(name, 1000, Schedule(1.5, 0, 3.5), "power", None, precision)
     return algorithms.make_recipe(name, 1000, precision=precision)
 
@@ -62,7 +62,7 @@ def next_lane(lanes: dict[str, Lane]) -> str:
         if not lane.results or lane.run.iteration != lane.results[-1][0]:
             return name  # It is on its way to a measurement.
     common = min(lane.run.iteration for lane in lanes.values())
-    scores = {n: lane.at(common) / (_FAVOUR if n == SECOND else 1) for n, lane in lanes.items()}
+    scores = {n: lane.at(common) / (_FAVOUR if n == PREDICTIVE else 1) for n, lane in lanes.items()}
     names = sorted(lanes, key=scores.__getitem__)
     better, worse = lanes[names[0]], lanes[names[-1]]
     lead = np.clip(3 * scores[names[-1]] / scores[names[0]], *_LEAD)
