@@ -27,17 +27,17 @@ class CFRSolver:
 
     def _rows(self, which: str) -> dict[str, Any]:
         run = self._solver._run
-        with self._solver._turns.next():
+        with self._solver._lock.turn():
             return as_rows(run.tree, run.average() if which == "average" else run.engine.current)
 
     def _following(self, which: str) -> pyspiel.Policy:
-        with self._solver._turns.next():
+        with self._solver._lock.turn():
             if (policy := self._held.get(which)) is None:
                 policy = self._held[which] = pyspiel.PartialTabularPolicy(self._rows(which))
             return policy
 
     def evaluate_and_update_policy(self) -> None:
-        with self._solver._turns.next():
+        with self._solver._lock.turn():
             self._solver.evaluate_and_update_policy()
             for which, policy in list(self._held.items()) if self._held else ():
                 for key, row in self._rows(which).items():

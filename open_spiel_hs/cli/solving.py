@@ -13,7 +13,7 @@ from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.solvers import checkpoints, sessions
 from open_spiel_hs.solvers.auto.race import Goal
-from open_spiel_hs.solvers.keeper import CHECKPOINT_SECONDS, Keeper
+from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
 from open_spiel_hs.solvers.sessions import Outcome, Plan, Report
 
 _CHOICES = ("algorithm", "schedule", "averaging", "alternating_updates", "precision")
@@ -83,10 +83,10 @@ class Session:
         return self._signal and 128 + self._signal
 
     def run(self, plan: Plan, make_tree: Callable[[], GameTree]) -> tuple[GameTree, Outcome]:
-        with self._keeper() as keeper:
+        with self._autosave() as autosave:
             tree = make_tree()
             with self._reporting(plan.goal) as report:
-                return tree, self._noted(sessions.run(plan, tree, keeper, report), keeper)
+                return tree, self._noted(sessions.run(plan, tree, autosave, report), autosave)
 
     def reopen(self, plan_for: Callable[[GameTree], Plan]) -> tuple[GameTree, Outcome]:
         """Runs a checkpoint on if it was cut short or a limit is given. If not, only reads it."""
@@ -98,19 +98,19 @@ class Session:
                 return tree, sessions.as_saved(saved)
         if chosen or goal is None:
             return self.run(plan, lambda: tree)
-        with self._keeper() as keeper, self._reporting(goal) as report:
-            outcome = sessions.carry_on(tree, goal, keeper, report)
-            return tree, self._noted(outcome, keeper)
+        with self._autosave() as autosave, self._reporting(goal) as report:
+            outcome = sessions.carry_on(tree, goal, autosave, report)
+            return tree, self._noted(outcome, autosave)
 
-    def _keeper(self) -> Keeper:
-        return Keeper(self._values.checkpoint, self._values.checkpoint_every)
+    def _autosave(self) -> Autosave:
+        return Autosave(self._values.checkpoint, self._values.checkpoint_every)
 
-    def _noted(self, outcome: Outcome, keeper: Keeper) -> Outcome:
-        if keeper.failure:
-            self.deliveries.failures.append(keeper.failure)
+    def _noted(self, outcome: Outcome, autosave: Autosave) -> Outcome:
+        if autosave.failure:
+            self.deliveries.failures.append(autosave.failure)
         if not self._signal:
             return outcome
-        resume = "; the same command resumes" * bool(keeper.path and not keeper.failure)
+        resume = "; the same command resumes" * bool(autosave.path and not autosave.failure)
         return outcome._replace(summary=f"{outcome.summary} (interrupted{resume})")
 
     @contextlib.contextmanager

@@ -21,7 +21,7 @@ from open_spiel_hs.holdem.spots import spot
 from open_spiel_hs.policies import convert
 from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers import sessions
-from open_spiel_hs.solvers.keeper import Keeper
+from open_spiel_hs.solvers.autosave import Autosave
 
 FORMAT = storage.Format("board", 1)
 _CODE = versions.code_digest(__name__)
@@ -77,8 +77,8 @@ class Study:
 def solve_board(job: tuple[Study, str]) -> Row:
     study, board = job
     tree = study.tree(board)
-    with Keeper(study.solve_file(board)) as keeper:
-        outcome = sessions.run(study.plan, tree, keeper, lambda *_: False)
+    with Autosave(study.solve_file(board)) as autosave:
+        outcome = sessions.run(study.plan, tree, autosave, lambda *_: False)
     found, ranges = spot(outcome.policy(), study.line), tree.game.ranges
     figures = [
         *found.range_pot_share,
@@ -92,7 +92,7 @@ def solve_board(job: tuple[Study, str]) -> Row:
     return {
         "figures": dict(zip(_FIGURES, map(float, figures), strict=True)),
         "actions": dict(zip(found.actions, shares.tolist(), strict=True)),
-        "note": str(keeper.failure or ""),
+        "note": str(autosave.failure or ""),
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs import schedules
-from open_spiel_hs.base import archives, checks, storage
+from open_spiel_hs.base import archives, checks, paths, storage
 from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
@@ -22,7 +22,8 @@ from open_spiel_hs.games.universal import is_universal
 from open_spiel_hs.methods import planners
 from open_spiel_hs.methods.rules import RULES
 from open_spiel_hs.methods.runs import Recipe, Run
-from open_spiel_hs.policies.files import own_game
+from open_spiel_hs.policies import convert
+from open_spiel_hs.policies.files import load_policy, own_game
 from open_spiel_hs.schedules import AnySchedule, Schedule
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
@@ -229,3 +230,16 @@ def open_checkpoint(path: PathLike, game: GameLike | None) -> Iterator[Checkpoin
                 raise InputError("its locks are not probabilities")
             tree = tree.as_variant(dict(header["variant"]) if version > 1 else None, locks)
         yield Checkpoint(archive, tree, kind, version)
+
+
+def open_policy(path: paths.PathLike, game: GameLike | None = None) -> Any:
+    """From a policy file or a checkpoint. Its `tree` is a whole `GameTree`."""
+    try:
+        with paths.as_path(path).open("rb") as file:
+            is_checkpoint = file.read(2) == b"PK"
+    except OSError as error:
+        raise paths.cannot("read", path, error) from error
+    if not is_checkpoint:
+        return load_policy(path, game)
+    with open_checkpoint(path, game) as saved:
+        return convert.make_policy(saved.tree, saved.average())

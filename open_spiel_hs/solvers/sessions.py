@@ -19,7 +19,7 @@ from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers import checkpoints, classes
 from open_spiel_hs.solvers.auto import lanes, race_files
 from open_spiel_hs.solvers.auto.race import Goal, Race
-from open_spiel_hs.solvers.keeper import Keeper
+from open_spiel_hs.solvers.autosave import Autosave
 from open_spiel_hs.solvers.solve import checked_goal, run_race, start_race
 from open_spiel_hs.solvers.solver import Solver
 
@@ -82,16 +82,16 @@ class Plan:
         return recipe.needs()
 
 
-def run(plan: Plan, tree: GameTree, keeper: Keeper, report: Report) -> Outcome:
+def run(plan: Plan, tree: GameTree, autosave: Autosave, report: Report) -> Outcome:
     goal = checked_goal(*plan.goal)
     if plan.name == LP:
-        if keeper.path is not None:
+        if autosave.path is not None:
             raise InputError("lp has no run to resume. Drop --checkpoint, or use auto.")
-        return _race(LP, Race.of_program(tree, goal), keeper, report)
+        return _race(LP, Race.of_program(tree, goal), autosave, report)
     if plan.name == AUTO:
-        return _race(AUTO, start_race(tree, goal, keeper, plan.precision), keeper, report)
+        return _race(AUTO, start_race(tree, goal, autosave, plan.precision), autosave, report)
     recipe = plan.recipe()
-    if (path := keeper.earlier()) is None:
+    if (path := autosave.earlier()) is None:
         solver = classes.make_solver(
             plan.name, tree, recipe.horizon, **plan.choices, precision=plan.precision
         )
@@ -101,23 +101,23 @@ def run(plan: Plan, tree: GameTree, keeper: Keeper, report: Report) -> Outcome:
             solver = classes.restore(saved)
         _check_same(solver._run.recipe, recipe, path)
     return _iterate(
-        plan.name, solver, plan.goal._replace(iterations=recipe.horizon), keeper, report
+        plan.name, solver, plan.goal._replace(iterations=recipe.horizon), autosave, report
     )
 
 
-def carry_on(tree: GameTree, goal: Goal, keeper: Keeper, report: Report) -> Outcome:
-    """Runs the keeper's checkpoint on, by its own algorithm."""
-    with checkpoints.open_checkpoint(keeper.path or "", tree) as saved:
+def carry_on(tree: GameTree, goal: Goal, autosave: Autosave, report: Report) -> Outcome:
+    """Runs the autosave's checkpoint on, by its own algorithm."""
+    with checkpoints.open_checkpoint(autosave.path or "", tree) as saved:
         solver = race_files.restore(saved, goal) if saved.kind == AUTO else classes.restore(saved)
     if isinstance(solver, Race):
-        return _race(AUTO, solver, keeper, report)
+        return _race(AUTO, solver, autosave, report)
     recipe = solver._run.recipe
     endless = not recipe.needs_horizon and goal[1:] != (None, None)
     goal = goal._replace(iterations=goal.iterations or (2**61 if endless else recipe.horizon))
     _check_same(
         recipe, dataclasses.replace(recipe, horizon=goal.iterations or 1), saved.archive.path
     )
-    return _iterate(saved.kind, solver, goal, keeper, report)
+    return _iterate(saved.kind, solver, goal, autosave, report)
 
 
 def unfinished_goal(saved: checkpoints.Checkpoint) -> Goal | None:
@@ -148,10 +148,10 @@ def _bits(tree: GameTree, needs: Needs) -> str:
     return "" if tree.walked else f", at a precision of {needs.precision} bits"
 
 
-def _race(name: str, race: Race, keeper: Keeper, report: Report) -> Outcome:
+def _race(name: str, race: Race, autosave: Autosave, report: Report) -> Outcome:
     if race.goal[1:] == (None, None):
         runs.note_length(race.tree, race.goal.iterations or 0)
-    result = run_race(race, keeper, report)
+    result = run_race(race, autosave, report)
     if name == LP and result.averaging == "uniform" and result.stopped_by == "stall":
         raise InputError("The linear program failed, or is too large. Use --algorithm=auto.")
     missed = "" if result.converged or race.goal.target is None else ", short of the target"
@@ -171,7 +171,7 @@ def _race(name: str, race: Race, keeper: Keeper, report: Report) -> Outcome:
     )
 
 
-def _iterate(name: str, solver: Solver, goal: Goal, keeper: Keeper, report: Report) -> Outcome:
+def _iterate(name: str, solver: Solver, goal: Goal, autosave: Autosave, report: Report) -> Outcome:
     tree, total, target = solver._run.tree, goal.iterations or 0, goal.target
     if goal[1:] == (None, None):
         runs.note_length(tree, total)
@@ -188,9 +188,9 @@ def _iterate(name: str, solver: Solver, goal: Goal, keeper: Keeper, report: Repo
         count = min(1 + _WORK_PER_SLICE // tree.work, 1000, total - solver.iteration)
         solver.run(int(min(count, next_check - solver.iteration)))
         stopped = report(solver.iteration, None)
-        keeper.save_if_due(functools.partial(solver._save, {"goal": goal}))
+        autosave.save_if_due(functools.partial(solver._save, {"goal": goal}))
     seconds = time.perf_counter() - began
-    keeper.save(functools.partial(solver._save, {"goal": goal if stopped else None}))
+    autosave.save(functools.partial(solver._save, {"goal": goal if stopped else None}))
     evaluation = solver._evaluate()
     bits = _bits(tree, solver._engine.needs)
     summary = f"{name}: {solver.iteration:,} iterations in {seconds:.2f} s{bits}{resumed}"

@@ -17,7 +17,7 @@ from open_spiel_hs.methods import runs
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers.auto import race_files
 from open_spiel_hs.solvers.auto.race import Goal, Point, Race
-from open_spiel_hs.solvers.keeper import CHECKPOINT_SECONDS, Keeper
+from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
 
 # By precision: the doublings without progress after which a run with only a target gives up.
 _PATIENCE = {64: 5, 32: 3, 16: 2}
@@ -90,11 +90,11 @@ def solve(
     """
     goal = checked_goal(iterations, target, time_limit)
     checks.positive_number("window_memory", window_memory, or_zero=True)
-    with Keeper(checkpoint, checkpoint_every) as keeper:
+    with Autosave(checkpoint, checkpoint_every) as autosave:
         tree = convert.with_locks(walk_game(game), locks)
-        result = run_race(start_race(tree, goal, keeper, precision), keeper, callback)
-    if keeper.failure:
-        warn(f"The result is whole, but its checkpoint was not saved. {keeper.failure}")
+        result = run_race(start_race(tree, goal, autosave, precision), autosave, callback)
+    if autosave.failure:
+        warn(f"The result is whole, but its checkpoint was not saved. {autosave.failure}")
     return result
 
 
@@ -108,13 +108,13 @@ def checked_goal(iterations: int | None, target: float | None, time_limit: float
     )
 
 
-def start_race(tree: GameTree, goal: Goal, keeper: Keeper, precision: int | None) -> Race:
-    if (path := keeper.earlier()) is not None:
+def start_race(tree: GameTree, goal: Goal, autosave: Autosave, precision: int | None) -> Race:
+    if (path := autosave.earlier()) is not None:
         return race_files.load(path, tree, goal, precision)
     return Race.start(tree, goal, precision)
 
 
-def run_race(race: Race, keeper: Keeper, callback: Callback | None = None) -> SolveResult:
+def run_race(race: Race, autosave: Autosave, callback: Callback | None = None) -> SolveResult:
     runs.note_guarantees(race.tree)
     deadline = time.perf_counter() + (race.goal.time_limit or math.inf) - race.seconds
     try:
@@ -123,11 +123,11 @@ def run_race(race: Race, keeper: Keeper, callback: Callback | None = None) -> So
             if callback and callback(race.iteration, race.exploitability):
                 reason = _reason_to_stop(race, deadline) or "callback"
                 break
-            keeper.save_if_due(functools.partial(race_files.save, race, False))
+            autosave.save_if_due(functools.partial(race_files.save, race, False))
     finally:
         race.close()
     # Before wrapping up, which an unbroken run would not do here.
-    keeper.save(functools.partial(race_files.save, race, reason != "callback"))
+    autosave.save(functools.partial(race_files.save, race, reason != "callback"))
     race.wrap_up()
 
     weights, evaluation, rule, source = race.best

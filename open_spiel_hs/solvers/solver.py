@@ -24,10 +24,10 @@ from open_spiel_hs.policies.asking import by_player
 from open_spiel_hs.policies.convert import Locks
 from open_spiel_hs.schedules import Parameter, Schedule
 from open_spiel_hs.solvers import checkpoints
-from open_spiel_hs.solvers.keeper import unless_in_use
-from open_spiel_hs.solvers.nodes import InfoStateNodes
-from open_spiel_hs.solvers.turns import Turns
-from open_spiel_hs.solvers.views import Views
+from open_spiel_hs.solvers.autosave import unless_in_use
+from open_spiel_hs.solvers.fair_lock import FairLock
+from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
+from open_spiel_hs.solvers.live_policies import LivePolicies
 
 # What OpenSpiel's solvers call at every history, and compiled code cannot.
 _HOOKS = (
@@ -55,7 +55,7 @@ def _parameter(name: str) -> property:
         return schedule
 
     def write(solver: "Solver", value: Parameter) -> None:
-        with solver._turns.next():
+        with solver._lock.turn():
             schedule = dataclasses.replace(schedule_of(solver), **{name: value})
             solver._run.replan(dataclasses.replace(solver._run.recipe, schedule=schedule))
 
@@ -89,8 +89,8 @@ class Solver(cfr._CFRSolverBase):
         runs.note_guarantees(run.tree)
         self._run = run
         self._engine = run.engine
-        self._views = Views(run)
-        self._turns = Turns()
+        self._live = LivePolicies(run)
+        self._lock = FairLock()
         self._in_override = False
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -100,14 +100,14 @@ class Solver(cfr._CFRSolverBase):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy is taken in one turn, since another thread may iterate while it is written."""
-        with self._turns.next():
-            own = {name: vars(self)[name] for name in ("_run", "_engine", "_views")}
+        with self._lock.turn():
+            own = {name: vars(self)[name] for name in ("_run", "_engine", "_live")}
             return vars(self) | copy.deepcopy(own)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration."""
-        with self._turns.next():
-            if self._views.watching or not self._engine.step():
+        with self._lock.turn():
+            if self._live.watching or not self._engine.step():
                 self._advance(1)
 
     def run(self, num_iterations: int | None = None) -> None:
@@ -121,7 +121,7 @@ class Solver(cfr._CFRSolverBase):
         count = checks.whole_number("The number of iterations to run", num_iterations, 0)
         step = getattr(self.evaluate_and_update_policy, "__func__", None)
         while count:
-            with self._turns.next():
+            with self._lock.turn():
                 if step is Solver.evaluate_and_update_policy or self._in_override:
                     count -= self._advance(count)
                     continue
@@ -134,13 +134,13 @@ class Solver(cfr._CFRSolverBase):
 
     def _advance(self, count: int) -> int:
         """Returns how many it ran before another thread wanted a turn."""
-        self._views.before_run()
+        self._live.before_run()
         before = self.iteration
         try:
-            self._run.advance(count, self._turns.wanted)
+            self._run.advance(count, self._lock.wanted)
         finally:
             if self.iteration != before:
-                self._views.after_run()
+                self._live.after_run()
         return self.iteration - before
 
     def warm_start(self, policy: Any) -> None:
@@ -149,12 +149,12 @@ class Solver(cfr._CFRSolverBase):
         Args:
           policy: Any that `exploitability.nash_conv` takes.
         """
-        with self._turns.next():
+        with self._lock.turn():
             tree = self._run.tree
             weights = convert.read_weights(tree, by_player(policy, tree.num_players)).copy()
-            self._views.before_run()
+            self._live.before_run()
             warm_start(self._run, weights)
-            self._views.after_run()
+            self._live.after_run()
 
     @property
     def iteration(self) -> int:
@@ -168,21 +168,21 @@ class Solver(cfr._CFRSolverBase):
 
     def current_policy(self) -> policy.Policy:
         """The policy of the next iteration. It is one object, which follows the run."""
-        with self._turns.next():
-            return self._views.current_policy()
+        with self._lock.turn():
+            return self._live.current_policy()
 
     def average_policy(self) -> policy.Policy:
         """The policy that converges. It is one object, which changes only when this is called."""
-        with self._turns.next():
-            return self._views.average_policy()
+        with self._lock.turn():
+            return self._live.average_policy()
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """A copy of the average policy, for OpenSpiel's C++ functions."""
-        with self._turns.next():
+        with self._lock.turn():
             return pyspiel.TabularPolicy(convert.as_rows(self._run.tree, self._run.average()))
 
     def _evaluate(self) -> Evaluation:
-        with self._turns.next():
+        with self._lock.turn():
             return self._run.evaluate()
 
     def nash_conv(self) -> float:
@@ -206,8 +206,8 @@ class Solver(cfr._CFRSolverBase):
             self._save(None, path)
 
     def _save(self, extra: Any, path: PathLike) -> None:
-        with self._turns.next():
-            self._views.take_edits()
+        with self._lock.turn():
+            self._live.take_edits()
             checkpoints.save(path, type(self)._saved_name(), {"run": self._run}, extra)
 
     @classmethod
@@ -243,16 +243,16 @@ class Solver(cfr._CFRSolverBase):
 
     @_iteration.setter
     def _iteration(self, value: int) -> None:
-        with self._turns.next():
+        with self._lock.turn():
             self._run.replan(iteration=checks.whole_number("_iteration", value, 0))
 
     @property
     def _info_state_nodes(self) -> InfoStateNodes:
-        return self._views.nodes()
+        return self._live.nodes()
 
     @_info_state_nodes.setter
     def _info_state_nodes(self, nodes: Mapping[str, Any]) -> None:
-        ours = self._views.nodes()
+        ours = self._live.nodes()
         if set(nodes) != set(ours):
             raise InputError("These nodes are for another game: their information states differ.")
         for key, node in nodes.items():

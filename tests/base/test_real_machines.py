@@ -13,7 +13,7 @@ from support import CLI, python, read_csv, solved, tree
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine, storage
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.solvers.keeper import Keeper
+from open_spiel_hs.solvers.autosave import Autosave
 
 
 @pytest.fixture(autouse=True)
@@ -107,7 +107,7 @@ def test_the_folder_is_synced_after_the_rename(monkeypatch):
 
 def test_two_runs_cannot_share_a_checkpoint(capsys):
     os.symlink("a", "link")
-    with Keeper("a"):
+    with Autosave("a"):
         result = subprocess.run(
             [*CLI, "solve", "kuhn", "--checkpoint=link"], capture_output=True, text=True
         )

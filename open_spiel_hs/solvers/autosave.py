@@ -45,11 +45,11 @@ def _holding(path: paths.PathLike, patience: float) -> Iterator[None]:
 
 
 def unless_in_use(path: paths.PathLike) -> contextlib.AbstractContextManager[None]:
-    """For one save: refuses a path that a running `Keeper` has."""
+    """For one save: refuses a path that a running `Autosave` has."""
     return _holding(path, 1.0) if os.path.exists(_lock_file(path)) else contextlib.nullcontext()
 
 
-class Keeper:
+class Autosave:
     """Use it in a `with` block. Without a path it does nothing.
 
     Attributes:
@@ -64,7 +64,7 @@ class Keeper:
         if path is not None:
             paths.check_writable(path)
 
-    def __enter__(self) -> "Keeper":
+    def __enter__(self) -> "Autosave":
         if self.path is not None and not paths.is_stream(paths.as_path(self.path)):
             self._stack.enter_context(_holding(self.path, 0))
         self._saved_at = time.perf_counter()

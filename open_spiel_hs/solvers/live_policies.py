@@ -11,10 +11,10 @@ import numpy as np
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.policies import convert, reading
-from open_spiel_hs.solvers.nodes import InfoStateNodes
+from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
 
 
-class Views:
+class LivePolicies:
     """`before_run` and `after_run` must bracket the iterations while `watching` is true.
 
     A walked game's policies are copies of the weights. The public tree's read them in place.

@@ -5,14 +5,14 @@ import threading
 from typing import Any
 
 
-class Turns:
-    """Use `with turns.next():`. That is the lock's own `with`, which Ctrl-C cannot leave held."""
+class FairLock:
+    """Use `with lock.turn():`. That is the lock's own `with`, which Ctrl-C cannot leave held."""
 
     def __init__(self) -> None:
         self._lock: Any = threading.RLock()
         self._gate = threading.RLock()  # Held by whoever waits, so the last holder must queue.
 
-    def next(self) -> Any:
+    def turn(self) -> Any:
         if not self._lock._is_owned():
             with self._gate, self._lock:
                 pass
@@ -26,4 +26,4 @@ class Turns:
         return False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Turns, ()
+        return FairLock, ()
