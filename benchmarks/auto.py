@@ -14,7 +14,7 @@ import common
 from absl import app, flags
 
 import open_spiel_hs as hs
-from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.lp import backends
 from open_spiel_hs.methods.lp.formulation import LinearProgram
@@ -34,7 +34,7 @@ def plain_lp(tree):
     """Its exploitability."""
     program = LinearProgram(GameMatrices(tree))
     plans = sum(program.plans(*backends.solve(*program.problem())))
-    return tree.new_engine(Needs(1)).evaluate(tree.pooled(plans)).exploitability
+    return tree.new_engine(EngineSpec(1)).evaluate(tree.pooled(plans)).exploitability
 
 
 def rivals(tree):

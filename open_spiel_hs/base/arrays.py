@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Indices = NDArray[Any]
+Indices = NDArray[Any]  # Whole numbers, of any width.
+Weights = NDArray[Any]  # A number for each action at each decision, stored in 64, 32 or 16 bits.
+Mask = NDArray[np.bool_]
 
 
 def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Indices:

@@ -11,7 +11,7 @@ from open_spiel_hs.holdem import Endgame, Spot, spot
 from open_spiel_hs.holdem.lines import follow_line
 from open_spiel_hs.policies.convert import with_locks
 from open_spiel_hs.public_tree.tree import PublicTree
-from open_spiel_hs.solvers.sessions import Plan
+from open_spiel_hs.solvers.sessions import RunRequest
 
 POSITIONAL = "file"
 
@@ -31,7 +31,7 @@ def define(values: Flags) -> None:
     holdem_boards.define(values)
 
 
-def _plan(values: Flags, game: object) -> Plan:
+def _plan(values: Flags, game: object) -> RunRequest:
     if not isinstance(game, Endgame):
         raise InputError(f"{values.checkpoint} is not a hold'em solve. Use `open-spiel-hs solve`.")
     if game.stack or values.line or values.output or values.grid:

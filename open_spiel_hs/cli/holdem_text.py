@@ -8,7 +8,7 @@ import numpy as np
 
 from open_spiel_hs.base import machine
 from open_spiel_hs.base.tables import table
-from open_spiel_hs.compiled.engine import DTYPES, Needs
+from open_spiel_hs.compiled.engine import DTYPES, EngineSpec
 from open_spiel_hs.holdem import Spot, grid
 from open_spiel_hs.holdem.spots import SEATS
 from open_spiel_hs.public_tree.nodes import Kind
@@ -86,7 +86,7 @@ def _lines(tree: PublicTree) -> Iterator[str]:
             stack += [(child, depth + 1) for child in reversed(node.children)]
 
 
-def estimate_text(tree: PublicTree, needs: Needs) -> str:
+def estimate_text(tree: PublicTree, needs: EngineSpec) -> str:
     lines, decisions = list(_lines(tree)), sum(n.kind is Kind.DECISION for n in tree.poker.nodes)
     sizes = {bits: tree.memory_needed(needs._replace(precision=bits)) for bits in DTYPES}
     chosen, (first, second) = tree.default_precision(needs), map(len, tree.boards.live)

@@ -14,7 +14,7 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.solvers import checkpoints, sessions
 from open_spiel_hs.solvers.auto.race import Goal
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
-from open_spiel_hs.solvers.sessions import Outcome, Plan, Report
+from open_spiel_hs.solvers.sessions import Outcome, Report, RunRequest
 
 _CHOICES = ("algorithm", "schedule", "averaging", "alternating_updates", "precision")
 
@@ -55,7 +55,7 @@ def define(values: Flags) -> None:
     options.number(values, "checkpoint_every", CHECKPOINT_SECONDS, "Seconds between saves.")
 
 
-def plan_of(values: Flags, target: float | None) -> Plan:
+def plan_of(values: Flags, target: float | None) -> RunRequest:
     if values.iterations is not None:
         checks.whole_number("--iterations", values.iterations)
     for name, value in (("target", target), ("time_limit", values.time_limit)):
@@ -63,7 +63,7 @@ def plan_of(values: Flags, target: float | None) -> Plan:
             checks.positive_number(f"--{name}", value, or_zero=name == "target")
     checks.positive_number("--checkpoint_every", values.checkpoint_every, or_zero=True)
     goal = Goal(values.iterations, target, values.time_limit)
-    return Plan(goal, *(values[name].value for name in _CHOICES))
+    return RunRequest(goal, *(values[name].value for name in _CHOICES))
 
 
 def has_checkpoint(values: Flags) -> bool:
@@ -82,13 +82,13 @@ class Session:
         self.deliveries.raise_failures()
         return self._signal and 128 + self._signal
 
-    def run(self, plan: Plan, make_tree: Callable[[], GameTree]) -> tuple[GameTree, Outcome]:
+    def run(self, plan: RunRequest, make_tree: Callable[[], GameTree]) -> tuple[GameTree, Outcome]:
         with self._autosave() as autosave:
             tree = make_tree()
             with self._reporting(plan.goal) as report:
                 return tree, self._noted(sessions.run(plan, tree, autosave, report), autosave)
 
-    def reopen(self, plan_for: Callable[[GameTree], Plan]) -> tuple[GameTree, Outcome]:
+    def reopen(self, plan_for: Callable[[GameTree], RunRequest]) -> tuple[GameTree, Outcome]:
         """Runs a checkpoint on if it was cut short or a limit is given. If not, only reads it."""
         with checkpoints.open_checkpoint(self._values.checkpoint, None) as saved:
             tree, plan = saved.tree, plan_for(saved.tree)

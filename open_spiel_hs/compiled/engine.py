@@ -14,7 +14,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import machine
-from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
+from open_spiel_hs.base.arrays import Floats, Indices, Weights, aligned_zeros
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.pointers import PointerTable
@@ -27,12 +27,16 @@ _WORK_PER_THREAD = 250_000
 _WORK_PER_CALL = 20_000_000
 
 
-DTYPES = {64: np.float64, 32: np.float32, 16: np.uint16}  # By precision. See `halves` for the last.
+DTYPES = {
+    64: np.float64,
+    32: np.float32,
+    16: np.uint16,
+}  # By precision. See `float16` for the last.
 
 Take = Callable[[int], Indices]  # Returns the next so many entries of a stored vector.
 
 
-def taker(stored: Indices) -> Take:
+def taker(stored: Weights) -> Take:
     position = 0
 
     def take(count: int) -> Indices:
@@ -43,7 +47,7 @@ def taker(stored: Indices) -> Take:
     return take
 
 
-class Needs(NamedTuple):
+class EngineSpec(NamedTuple):
     """What an engine must hold. With no averages, it is only for evaluating weights."""
 
     num_averages: int = 0
@@ -103,19 +107,19 @@ class GameTree(abc.ABC):
     locks: Floats | None = None  # The probabilities at locked decisions, and 0 at free ones.
 
     @abc.abstractmethod
-    def new_engine(self, needs: Needs) -> "Engine":
+    def new_engine(self, needs: EngineSpec) -> "Engine":
         """An engine at iteration 0."""
 
     @abc.abstractmethod
-    def precision(self, needs: Needs) -> int:
+    def precision(self, needs: EngineSpec) -> int:
         """The precision that such an engine gets. Refuses one that it lacks, or has no room for."""
 
     @abc.abstractmethod
-    def stored_parts(self, vector: Indices) -> Iterator[Indices]:
+    def stored_parts(self, vector: Weights) -> Iterator[Indices]:
         """A vector in the order that files use, which never changes, in parts that are small."""
 
     @abc.abstractmethod
-    def from_stored(self, take: Take, vector: Indices) -> None:
+    def from_stored(self, take: Take, vector: Weights) -> None:
         """Writes the inverse of `stored_parts` into `vector`."""
 
     @abc.abstractmethod
@@ -127,7 +131,7 @@ class GameTree(abc.ABC):
         """The tree whose `variant` that is. None asks for the one that version 1 files were for."""
 
     @abc.abstractmethod
-    def restart(self, weights: Indices, regret: Indices, current: Indices, least: float) -> None:
+    def restart(self, weights: Weights, regret: Weights, current: Weights, least: float) -> None:
         """See `Engine.restart_from`."""
 
     @abc.abstractmethod
@@ -138,7 +142,7 @@ class GameTree(abc.ABC):
         """As `from_stored`, for the first checkpoints. Unless `regrets`, it is an average."""
         self.from_stored(take, vector)
 
-    def to_stored(self, vector: Indices) -> Indices:
+    def to_stored(self, vector: Weights) -> Indices:
         return np.concatenate([vector[:0], *self.stored_parts(vector)])
 
     def pooled(self, plan: Floats) -> Floats:
@@ -177,12 +181,12 @@ class Engine(abc.ABC):
       step: Runs one iteration, and returns 0 instead if the table has run out.
     """
 
-    current: Indices
+    current: Weights
     step: Callable[[], int]
     _iterate: Any  # (*table, count, *team) -> iterations done
     _respond: Any  # (*table, weights, advantages, first player, last player + 1, *team)
 
-    def __init__(self, tree: GameTree, needs: Needs) -> None:
+    def __init__(self, tree: GameTree, needs: EngineSpec) -> None:
         self.tree, self.needs = tree, needs._replace(precision=tree.precision(needs))
         self.dtype = DTYPES[self.needs.precision or 64]
         self.regret = aligned_zeros(tree.size * bool(needs.num_averages), dtype=self.dtype)
@@ -230,7 +234,7 @@ class Engine(abc.ABC):
         """The weights of the uniform policy. They take no memory until they are written to."""
         return np.zeros(self.tree.size, self.dtype)
 
-    def evaluate(self, weights: Indices | None = None) -> Evaluation:
+    def evaluate(self, weights: Weights | None = None) -> Evaluation:
         """Computes a best response for every player. The default is to the first average.
 
         It is taken in float64, so it is as exact for weights that are stored in fewer bits.
@@ -243,7 +247,7 @@ class Engine(abc.ABC):
             self._run_responses(weights.ctypes.data, weights.dtype.type, 0, 0, len(self.results[0]))
         return Evaluation(*self.results.tolist())
 
-    def advantages(self, weights: Indices, player: int, out: Floats) -> float:
+    def advantages(self, weights: Weights, player: int, out: Floats) -> float:
         """Returns the value of `player`'s best response to `weights`.
 
         Writes to the player's part of `out` each action's counterfactual value less that of the
@@ -267,7 +271,7 @@ class Engine(abc.ABC):
     def refresh(self) -> None:  # noqa: B027
         """Recomputes whatever is derived from `current`, after that was written to."""
 
-    def restart_from(self, weights: Indices, least: float = 0.0) -> None:
+    def restart_from(self, weights: Weights, least: float = 0.0) -> None:
         """Makes `weights` the current policy, and shares each decision's positive regret out by it.
 
         That total is raised to `least`. Decisions at which `weights` is all 0 are left alone.

@@ -13,7 +13,7 @@ A (keep, add) pair follows for each average: sum = keep * sum + add * realizatio
 
 from typing import Any
 
-from open_spiel_hs.compiled.halves import DITHER_STEP, DITHERS
+from open_spiel_hs.compiled.float16 import DITHER_STEP, DITHERS
 from open_spiel_hs.compiled.jit import helper
 from open_spiel_hs.compiled.pointers import Doubles, advance
 from open_spiel_hs.compiled.vectors import (

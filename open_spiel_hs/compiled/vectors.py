@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from open_spiel_hs.compiled import halves
+from open_spiel_hs.compiled import float16
 
 LANES = 4
 WIDE = 8
@@ -71,7 +71,7 @@ class _Call:
         if dtype == types.uint8:
             return self.builder.uitofp(value, kind.llvm)
         if dtype == types.uint16:
-            value, dtype = halves.emit_decode(self.builder, value), types.float32
+            value, dtype = float16.emit_decode(self.builder, value), types.float32
         return self.convert(value, dtype, kind)
 
     def convert(self, value: Any, real: Any, kind: Any) -> Any:
@@ -161,7 +161,7 @@ def wide_zero(call: _Call, pointer: Any) -> Any:
 
 @_like_the_first
 def read(call: _Call, like: Any, pointer: Any, index: Any) -> Any:
-    """A vector like `like`, from floats, bytes, or the 16-bit floats of `halves`."""
+    """A vector like `like`, from floats, bytes, or the 16-bit floats of `float16`."""
     return call.load(call.result, pointer, index, call.given[1].dtype)
 
 
@@ -181,11 +181,11 @@ def _store(call: _Call, pointer: Any, index: Any, value: Any, dither: Any = None
     target = _VectorType(types.float32 if dtype == types.uint16 else dtype, kind.lanes)
     value = call.convert(value, kind.real, target)
     if dtype == types.uint16:
-        value = halves.emit_encode(call.builder, value, dither)
+        value = float16.emit_encode(call.builder, value, dither)
     call.builder.store(value, call.address(pointer, index, dtype, kind.lanes), align=1)
 
 
-# (pointer, index, vector), and a dither from `halves`, which matters only for 16-bit floats.
+# (pointer, index, vector), and a dither from `float16`, which matters only for 16-bit floats.
 store = _nothing(_store)
 
 

@@ -54,7 +54,7 @@ class Study:
     """
 
     game: dict[str, Any]
-    plan: sessions.Plan
+    plan: sessions.RunRequest
     locks: Sequence[Lock]
     line: str
     folder: Path
@@ -147,12 +147,12 @@ def _read(path: Path, solve_file: Path | None) -> Row | None:
     return None
 
 
-class Report(NamedTuple):
+class BoardReport(NamedTuple):
     header: list[str]
     rows: list[list[Any]]  # The last is the weighted mean.
 
 
-def report(boards: Sequence[tuple[str, float]], results: dict[str, Row]) -> Report:
+def report(boards: Sequence[tuple[str, float]], results: dict[str, Row]) -> BoardReport:
     actions = list(
         dict.fromkeys(a for board, _ in boards for a in results[board].get("actions", ()))
     )
@@ -179,4 +179,4 @@ def report(boards: Sequence[tuple[str, float]], results: dict[str, Row]) -> Repo
     )
     rows.append(["mean", math.fsum(solved), *means, missing])
     cleared = [[None if cell != cell else cell for cell in row] for row in rows]
-    return Report(["board", "weight", *actions, *_FIGURES, "note"], cleared)
+    return BoardReport(["board", "weight", *actions, *_FIGURES, "note"], cleared)

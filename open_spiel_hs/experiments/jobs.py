@@ -11,7 +11,7 @@ import numpy as np
 
 from open_spiel_hs.base import versions
 from open_spiel_hs.base.arrays import digest
-from open_spiel_hs.compiled.engine import GameTree, Needs
+from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
@@ -100,7 +100,7 @@ def run_job(job: Job) -> Curve:
     runs.note_length(
         tree, job.iterations if job.algorithm not in (*peers.PEERS, algorithms.LP) else 0
     )
-    tree.new_engine(Needs(1)).warm_up()
+    tree.new_engine(EngineSpec(1)).warm_up()
     curve = Curve(job.source.label, job.label, "done", guarantee_note(tree))
     if isinstance(job.algorithm, Recipe):
         return _run_ours(job, job.algorithm, tree, curve)
@@ -153,7 +153,7 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
 def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve:
     if reason := peers.reason_to_skip(peer, tree, job.time_limit):
         return dataclasses.replace(curve, status="skipped", note=reason)
-    engine = tree.new_engine(Needs(1))
+    engine = tree.new_engine(EngineSpec(1))
     began = time.perf_counter()
     solver = peer.make(tree.game)
     setup = time.perf_counter() - began

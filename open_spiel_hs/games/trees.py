@@ -11,7 +11,7 @@ from open_spiel_hs.base import checks, paths, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled import jit
-from open_spiel_hs.compiled.engine import GameTree, Needs
+from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.efg_game import EfgGame
@@ -91,7 +91,7 @@ def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = 
 
 def _public(poker: Poker) -> PublicTree:
     tree = PublicTree(poker)
-    tree.precision(Needs(1, precision=16))  # Refuses what no solver has room for.
+    tree.precision(EngineSpec(1, precision=16))  # Refuses what no solver has room for.
     return tree
 
 

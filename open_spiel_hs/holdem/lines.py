@@ -28,7 +28,7 @@ _TOKEN = re.compile(
 )
 
 
-class Table(Protocol):
+class BettingTree(Protocol):
     nodes: list[Node]
     board: tuple[int, ...]
     rules: betting.Rules
@@ -49,7 +49,7 @@ def _tokens(line: str) -> list[re.Match[str]]:
 
 
 def follow_line(
-    table: Table, line: str, any_cards: bool = False, anywhere: bool = False
+    table: BettingTree, line: str, any_cards: bool = False, anywhere: bool = False
 ) -> list[Position]:
     """The positions along a line. The last is where it ends: a decision, unless `anywhere`.
 
@@ -94,7 +94,7 @@ def follow_line(
     return [*path, Position(index, board, "", 0)]
 
 
-def find_action(table: Table, positions: list[Position], name: object) -> int:
+def find_action(table: BettingTree, positions: list[Position], name: object) -> int:
     """The branch that one word of a line, or an action's id, names at the last position."""
     *path, end = positions
     children = [table.nodes[child] for child in table.nodes[end.node_index].children]
@@ -110,7 +110,9 @@ def find_action(table: Table, positions: list[Position], name: object) -> int:
     return matches[0]
 
 
-def _branches(table: Table, path: list[Position], index: int, token: re.Match[str]) -> list[int]:
+def _branches(
+    table: BettingTree, path: list[Position], index: int, token: re.Match[str]
+) -> list[int]:
     """Those that a word may mean. An amount may be rounded to the digits that are written."""
     node, said = table.nodes[index], _VERBS.get(token[2] or "", token[2])
     children = [table.nodes[child] for child in node.children if node.kind is Kind.DECISION]

@@ -8,19 +8,19 @@ import numpy as np
 import pyspiel
 from open_spiel.python import policy
 
-from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.base.arrays import Indices, Weights
 from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.public_tree.tree import PublicTree
 
 
 class PokerPolicy(PolicyDisplay, policy.Policy):
-    def __init__(self, tree: PublicTree, weights: Indices) -> None:
+    def __init__(self, tree: PublicTree, weights: Weights) -> None:
         super().__init__(tree.game, [0, 1])
         self._random_state = np.random.RandomState()
         self.tree, self.weights = tree, weights
 
-    def show(self, tree: PublicTree, weights: Indices) -> None:
+    def show(self, tree: PublicTree, weights: Weights) -> None:
         self.tree, self.weights = tree, weights
 
     def detach_from(self, *arrays: Indices) -> None:

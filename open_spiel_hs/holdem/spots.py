@@ -9,7 +9,7 @@ import numpy as np
 
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem import cards, grid
 from open_spiel_hs.holdem.equity import equities
@@ -150,7 +150,7 @@ class Spots:
         self._tree, self._weights = policy.tree, policy.weights
         self.setup: Setup = policy.tree.game.setup
         self._values = functools.lru_cache(_KEPT_VALUES)(
-            functools.partial(self._tree.new_engine(Needs()).values_on, self._weights)
+            functools.partial(self._tree.new_engine(EngineSpec()).values_on, self._weights)
         )
         self._first_values = functools.cache(functools.partial(self._values, ()))
 

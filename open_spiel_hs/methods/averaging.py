@@ -14,7 +14,7 @@ KINDS = ("power", "discount", "fitted", "taper", "taper2")
 CHAINS = {"taper": 2, "taper2": 3}  # How many averages each kind of `chain` holds.
 
 
-class Weights(NamedTuple):
+class AverageWeights(NamedTuple):
     """For consecutive iterations: sum = keep * sum + add * plan, which leaves it at `scale`."""
 
     keep: Floats
@@ -22,25 +22,29 @@ class Weights(NamedTuple):
     scale: Floats
 
 
-def from_logarithms(log_weights: Floats, scale: float) -> Weights:
+def from_logarithms(log_weights: Floats, scale: float) -> AverageWeights:
     scales = np.maximum.accumulate(np.concatenate(([scale], log_weights)))
-    return Weights(np.exp(scales[:-1] - scales[1:]), np.exp(log_weights - scales[1:]), scales[1:])
+    return AverageWeights(
+        np.exp(scales[:-1] - scales[1:]), np.exp(log_weights - scales[1:]), scales[1:]
+    )
 
 
-def power(t: Floats, gamma: Floats, scale: float, start: float = 0, unit: int = 1) -> Weights:
+def power(
+    t: Floats, gamma: Floats, scale: float, start: float = 0, unit: int = 1
+) -> AverageWeights:
     """Iteration t has the weight (t / unit)^gamma(t), or none up to `start`."""
     return from_logarithms(np.where(t > start, gamma * np.log(t / unit), -np.inf), scale)
 
 
-def discount(t: Floats, gamma: Floats, start: float = 0) -> Weights:
+def discount(t: Floats, gamma: Floats, start: float = 0) -> AverageWeights:
     """Iteration t multiplies the sum by ((t - 1) / t)^gamma, then adds with weight 1."""
     log_keep = gamma * np.log(np.maximum(t - 1, 1) / t)
-    return Weights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
+    return AverageWeights(np.exp(log_keep), (t > start).astype(float), np.zeros(len(t)))
 
 
 def chain(
     t: Floats, gamma: Floats, scales: Floats, start: float = 0, unit: int = 1
-) -> list[Weights]:
+) -> list[AverageWeights]:
     """Running sums of running sums of `power`, outermost first: a taper that grows with the run.
 
     With two, iteration s has the weight s^gamma (t + 1 - s) after any t, and nothing is subtracted.
@@ -53,17 +57,17 @@ def chain(
     return links
 
 
-def plain(weights: Floats) -> Weights:
-    """Weights that need no scaling."""
-    return Weights(np.ones(len(weights)), weights, np.zeros(len(weights)))
+def plain(weights: Floats) -> AverageWeights:
+    """AverageWeights that need no scaling."""
+    return AverageWeights(np.ones(len(weights)), weights, np.zeros(len(weights)))
 
 
-def taper(t: Floats, horizon: int) -> Weights:
+def taper(t: Floats, horizon: int) -> AverageWeights:
     u = np.minimum(t, horizon) / (horizon + 1)
     return plain(u**16 * (1 - u) ** 4)
 
 
-def windows(t: Floats, first: float, horizon: int, count: int) -> list[Weights]:
+def windows(t: Floats, first: float, horizon: int, count: int) -> list[AverageWeights]:
     """Raised cosines that overlap by half, and cover the iterations after `first`.
 
     They narrow towards the horizon, where the iterates are best. The last is cut off at its peak,

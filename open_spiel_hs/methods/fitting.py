@@ -44,7 +44,7 @@ def _other(schedule: object) -> Schedule:
 
 def extra_weights(
     t: Floats, schedule: object, horizon: int, scales: Floats
-) -> list[averaging.Weights]:
+) -> list[averaging.AverageWeights]:
     """The weights of every average but the schedule's own."""
     gamma = schedules.values(_other(schedule), "gamma", t, horizon)
     return [

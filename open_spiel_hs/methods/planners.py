@@ -19,7 +19,7 @@ from open_spiel_hs.schedules import PARAMETERS, AdaptiveSchedule, Ramp, Schedule
 
 EXPLOITABILITY_FLOOR = 1e-12  # What an adaptive schedule sees as 0.
 
-Source = Schedule | AdaptiveSchedule | GreedyWeights
+StepSource = Schedule | AdaptiveSchedule | GreedyWeights
 # (Schedule, at most how many iterations, whether its parameters act one step late) -> steps.
 Tabulate = Callable[[Schedule, int, bool], Floats]
 
@@ -133,11 +133,11 @@ class _Greedy(Planner):
 _PLANNERS = {Schedule: _Fixed, AdaptiveSchedule: _Adaptive, GreedyWeights: _Greedy}
 
 
-def planner_for(source: Source) -> Planner:
+def planner_for(source: StepSource) -> Planner:
     return next(make for kind, make in _PLANNERS.items() if isinstance(source, kind))(source)
 
 
-def rebuild(described: dict[str, Any]) -> Source | None:
+def rebuild(described: dict[str, Any]) -> StepSource | None:
     """The schedule that `Planner.describe` described, or None if it held a function."""
     match described["kind"]:
         case "greedy":

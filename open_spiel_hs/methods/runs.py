@@ -8,8 +8,8 @@ import numpy as np
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
-from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.compiled.engine import DTYPES, Engine, Evaluation, GameTree, Needs
+from open_spiel_hs.base.arrays import Floats, Weights
+from open_spiel_hs.compiled.engine import DTYPES, Engine, EngineSpec, Evaluation, GameTree
 from open_spiel_hs.compiled.steps import CHAINED, DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
@@ -33,7 +33,7 @@ class Recipe:
     """
 
     rule: Rule
-    schedule: planners.Source
+    schedule: planners.StepSource
     averaging: str = "power"
     horizon: int = 1000
     alternating: bool = True
@@ -53,12 +53,14 @@ class Recipe:
         if self.averaging == "fitted" and self.precision not in (None, 64):
             raise InputError("Fitted averaging needs precision=64. Drop one or the other.")
 
-    def needs(self) -> Needs:
+    def needs(self) -> EngineSpec:
         num_averages = averaging.CHAINS.get(self.averaging, 1)
         if self.averaging == "fitted":
             num_averages = fitting.FIXED_AVERAGES + (self.windows or 0)
         precision = 64 if self.averaging == "fitted" else self.precision and int(self.precision)
-        return Needs(num_averages, self.rule.prediction != 0, bool(self.alternating), precision)
+        return EngineSpec(
+            num_averages, self.rule.prediction != 0, bool(self.alternating), precision
+        )
 
     @property
     def needs_horizon(self) -> bool:
@@ -222,7 +224,7 @@ class Run:
         return self.engine.evaluate()
 
 
-def one_step(tree: GameTree, weights: Indices, precision: int | None = 64) -> Engine:
+def one_step(tree: GameTree, weights: Weights, precision: int | None = 64) -> Engine:
     """An engine with the weights' realization plans as its average; if `walked`, their regrets."""
     run = Run(tree, Recipe(RULES["cfr"], Schedule(gamma=0), alternating=False, precision=precision))
     run.engine.restart_from(weights, 0.0 if tree.walked else 1.0)

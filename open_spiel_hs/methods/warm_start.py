@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Indices
-from open_spiel_hs.compiled import halves
+from open_spiel_hs.base.arrays import Indices, Weights
+from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.methods import averaging
 from open_spiel_hs.methods.algorithms import make_recipe
@@ -23,7 +23,7 @@ _MOST_GAIN = 1e6  # Beyond this, a policy is held no more firmly.
 _CHUNK = 2**20
 
 
-def warm_start(run: Run, weights: Indices) -> None:
+def warm_start(run: Run, weights: Weights) -> None:
     tree, engine = run.tree, run.engine
     cold, warm = (engine.evaluate(w).nash_conv for w in (engine.uniform(), weights))
     gain = float(np.clip(cold / max(warm, 1e-300), 1, _MOST_GAIN))
@@ -56,7 +56,7 @@ def warm_start(run: Run, weights: Indices) -> None:
         _scale(plans, total, engine.averages[k])
 
 
-def _scale(vector: Indices, factor: float, out: Indices) -> None:
+def _scale(vector: Weights, factor: float, out: Indices) -> None:
     for start in range(0, len(vector), _CHUNK):
         part = slice(start, start + _CHUNK)
-        out[part] = halves.encode(halves.decode(vector[part]) * factor, out.dtype)
+        out[part] = float16.encode(float16.decode(vector[part]) * factor, out.dtype)

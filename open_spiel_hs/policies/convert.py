@@ -6,13 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.base.arrays import Indices, Weights
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.locks import Lock, locked_decisions
 from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.policies import asking, poker, reading
+from open_spiel_hs.policies import read_public_tree, read_tabular, state_queries
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.public_tree.poker import IDENTITY
 from open_spiel_hs.public_tree.tree import PublicTree
@@ -21,7 +21,7 @@ from open_spiel_hs.tabular.tree import TabularTree
 Locks = Mapping[Any, Any] | Sequence[Lock] | Lock
 
 
-def make_policy(tree: GameTree, weights: Indices) -> TreePolicy | PokerPolicy:
+def make_policy(tree: GameTree, weights: Weights) -> TreePolicy | PokerPolicy:
     if isinstance(tree, PublicTree):
         return PokerPolicy(tree, weights)
     policy = TreePolicy(cast(TabularTree, tree))
@@ -29,7 +29,7 @@ def make_policy(tree: GameTree, weights: Indices) -> TreePolicy | PokerPolicy:
     return policy
 
 
-def as_rows(tree: GameTree, weights: Indices) -> dict[str, list[tuple[int, float]]]:
+def as_rows(tree: GameTree, weights: Weights) -> dict[str, list[tuple[int, float]]]:
     """In the form that C++ policies are made from."""
     table = tree.tabulated(
         "The public tree has too many information states for a table. Use average_policy()."
@@ -47,8 +47,8 @@ def tree_for(tree: GameTree, policies: Sequence[Any]) -> GameTree:
     if not isinstance(tree, PublicTree):
         return tree if tree.locks is None else tree.as_variant({}, np.zeros(0))
     given = [policy for policy in policies if policy is not None]
-    base = next((policy.tree for policy in given if poker.is_own(tree, policy)), tree)
-    return base.merging(poker.shared_symmetries(tree, given))
+    base = next((policy.tree for policy in given if read_public_tree.is_own(tree, policy)), tree)
+    return base.merging(read_public_tree.shared_symmetries(tree, given))
 
 
 def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = None) -> Indices:
@@ -59,19 +59,24 @@ def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = Non
             raise InputError(f"There is no policy for player {player}. Pass one for each.")
     one = all(policy is first for policy in policies)
     if isinstance(tree, PublicTree):
-        if one and poker.is_own(tree, first) and first.tree is tree and tree.locks is None:
+        if (
+            one
+            and read_public_tree.is_own(tree, first)
+            and first.tree is tree
+            and tree.locks is None
+        ):
             return first.weights
         weights = np.zeros(tree.size)
         for player in wanted:
-            poker.read_into(tree, policies[player], player, tree.rows, weights)
+            read_public_tree.read_into(tree, policies[player], player, tree.rows, weights)
         return weights
     tree = cast(TabularTree, tree)
     if one and skip is None:
-        return tree.weights(reading.read_cells(tree, first, range(len(tree.keys))))
+        return tree.weights(read_tabular.read_cells(tree, first, range(len(tree.keys))))
     cells = np.zeros(len(tree.rows.actions))
     for player in wanted:
         rows = tree.player_rows[player]
-        cells[tree.cells(rows)] = reading.read_cells(tree, policies[player], rows)
+        cells[tree.cells(rows)] = read_tabular.read_cells(tree, policies[player], rows)
     return tree.weights(cells)
 
 
@@ -91,19 +96,23 @@ def with_locks(tree: GameTree, locks: Locks | None) -> GameTree:
         if not isinstance(tree.game, Endgame):
             raise InputError("holdem.Lock is for an Endgame. Pass {info_state: {action: p}} here.")
         entries = [entry for lock in locks for entry in locked_decisions(tree.game.setup, lock)]
-        locks = {} if isinstance(tree, PublicTree) else _by_key(tree.game, poker.gather(entries))
+        locks = (
+            {}
+            if isinstance(tree, PublicTree)
+            else _by_key(tree.game, read_public_tree.gather(entries))
+        )
     if not isinstance(tree, PublicTree):
-        return tree.as_variant({}, reading.lock_cells(cast(TabularTree, tree), locks))
+        return tree.as_variant({}, read_tabular.lock_cells(cast(TabularTree, tree), locks))
     policies = {}
     for key, value in locks.items():
         if isinstance(key, str):
-            entries += poker.state_lock(tree, key, value)
+            entries += read_public_tree.state_lock(tree, key, value)
         else:
-            policies[asking.check_player(key, 2)] = value
-    return poker.with_locks(tree, poker.gather(entries), policies)
+            policies[state_queries.check_player(key, 2)] = value
+    return read_public_tree.with_locks(tree, read_public_tree.gather(entries), policies)
 
 
-def _by_key(game: Endgame, locked: poker.Locked) -> dict[str, Any]:
+def _by_key(game: Endgame, locked: read_public_tree.Locked) -> dict[str, Any]:
     """For an endgame that was walked."""
     tree, by_key = PublicTree(game.setup, [IDENTITY]), {}
     for (node, dealt), table in locked.items():

@@ -12,8 +12,8 @@ from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions, loading
 from open_spiel_hs.games.trees import GameLike, walk_game
-from open_spiel_hs.policies import asking
-from open_spiel_hs.policies.reading import checked_cells, read_cells
+from open_spiel_hs.policies import state_queries
+from open_spiel_hs.policies.read_tabular import checked_cells, read_cells
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.tabular.table import Table
 
@@ -55,7 +55,7 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
                 "save_policy(policy, path, game)."
             )
         table = walk_game(game).tabulated(_NOT_WALKED)
-    own = zip(asking.by_player(policy, table.num_players), table.player_rows, strict=True)
+    own = zip(state_queries.by_player(policy, table.num_players), table.player_rows, strict=True)
     entries = _entries(table, np.concatenate([read_cells(table, *pair) for pair in own]))
     if str(path).lower().endswith(".csv"):
         rows = ([e["player"], e["info_state"], *a.values()] for e in entries for a in e["actions"])

@@ -8,7 +8,7 @@ import pyspiel
 from open_spiel.python import policy
 
 from open_spiel_hs.base import checks
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.errors import GameError, InputError
 
 
@@ -38,7 +38,7 @@ class NetworkPolicy(policy.Policy):
         masks = [state.legal_actions_mask() for state in states]
         return np.array(tensors, np.float32), np.array(masks, bool)
 
-    def outputs(self, tensors: Indices, masks: Indices) -> Floats:
+    def outputs(self, tensors: Indices, masks: Mask) -> Floats:
         answer = self.network(tensors.copy(), masks.copy())  # Ours are kept for the next call.
         answer = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
         if answer.shape != masks.shape or answer.dtype.kind not in "biuf":

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.attachments import Attachments
-from open_spiel_hs.compiled import halves
-from open_spiel_hs.compiled.engine import Evaluation, GameTree, Needs
+from open_spiel_hs.compiled import float16
+from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
 from open_spiel_hs.games import descriptions
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods.runs import one_step
@@ -26,11 +26,11 @@ class Scorer:
     def __init__(self, tree: GameTree) -> None:
         self._tree, self._engine, self._lock = (
             tree,
-            tree.new_engine(Needs()),
+            tree.new_engine(EngineSpec()),
             threading.Lock(),
         )
 
-    def evaluate(self, weights: Indices) -> Evaluation:
+    def evaluate(self, weights: Weights) -> Evaluation:
         """Under imperfect recall, as OpenSpiel: a best response forgets what its player does."""
         with self._lock:
             evaluation = self._engine.evaluate(weights)
@@ -43,13 +43,13 @@ class Scorer:
                 values.append(self._engine.evaluate(response).expected_returns[player])
         return Evaluation(values, np.subtract(values, evaluation.expected_returns).tolist())
 
-    def best_response(self, weights: Indices, player: int) -> Floats:
+    def best_response(self, weights: Weights, player: int) -> Floats:
         """The weights, but for the player's. On a walked tree, a tie goes to the lowest action."""
         tree: Any = self._tree
         own, gains = tree.player_slices[player], np.zeros(tree.size)
         with self._lock:
             self._engine.advantages(weights, player, gains)
-        response = np.array(halves.decode(weights))
+        response = np.array(float16.decode(weights))
         if not tree.walked:
             response[own] = gains[own] == 0
             return response

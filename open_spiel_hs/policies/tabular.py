@@ -11,7 +11,7 @@ from open_spiel.python import policy
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.policies.asking import TURN_PREFIX
+from open_spiel_hs.policies.state_queries import TURN_PREFIX
 from open_spiel_hs.tabular.table import Table
 from open_spiel_hs.tabular.tree import TabularTree
 

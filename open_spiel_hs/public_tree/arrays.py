@@ -52,7 +52,7 @@ class Arrays(NamedTuple):
     card_sizes: Bytes
     board_ties: Longs
     tie_ends: Shorts
-    # From `rows.Rows`, of the weights and of the locks.
+    # From `rows.RowLayout`, of the weights and of the locks.
     first_row: Longs
     row_starts: Longs
     first_lock: Longs
@@ -89,7 +89,7 @@ class Arrays(NamedTuple):
 read_arrays = reader(Arrays)
 
 
-class Task(NamedTuple):
+class BoardTask(NamedTuple):
     """One board of a task."""
 
     batch: int
@@ -101,45 +101,45 @@ class Task(NamedTuple):
 
 
 @helper
-def hands_start(a: Arrays, task: Task, player: int) -> int:
+def hands_start(a: Arrays, task: BoardTask, player: int) -> int:
     """Where the player's hands on this board start in the arrays of `hands.Hands`."""
     return a.hand_starts[2 * task.board + player]
 
 
 @helper
-def width_of(a: Arrays, task: Task, player: int) -> int:
+def width_of(a: Arrays, task: BoardTask, player: int) -> int:
     return a.hand_starts[2 * task.board + player + 1] - a.hand_starts[2 * task.board + player]
 
 
 @helper
-def reach_start(a: Arrays, task: Task, node: int, player: int) -> int:
+def reach_start(a: Arrays, task: BoardTask, node: int, player: int) -> int:
     """In the scratch: the player's reach at a node. Those of a decision's children adjoin."""
     row = a.holders[2 * node + player] - task.first_node
     return player * a.grove_size * a.width + row * width_of(a, task, player)
 
 
 @helper
-def values_start(a: Arrays, task: Task, node: int) -> int:
+def values_start(a: Arrays, task: BoardTask, node: int) -> int:
     return (2 * a.grove_size + node - task.first_node) * a.width
 
 
 @helper
-def reach_of(a: Arrays, task: Task, node: int, player: int) -> Reals:
+def reach_of(a: Arrays, task: BoardTask, node: int, player: int) -> Reals:
     return advance(task.scratch, reach_start(a, task, node, player))
 
 
 @helper
-def values_of(a: Arrays, task: Task, node: int) -> Reals:
+def values_of(a: Arrays, task: BoardTask, node: int) -> Reals:
     return advance(task.scratch, values_start(a, task, node))
 
 
 @helper
-def spare_room(a: Arrays, task: Task) -> Reals:
+def spare_room(a: Arrays, task: BoardTask) -> Reals:
     return advance(task.scratch, 3 * a.grove_size * a.width)
 
 
 @helper
-def rows_start(a: Arrays, task: Task, node: int) -> int:
+def rows_start(a: Arrays, task: BoardTask, node: int) -> int:
     """Where a decision's rows start in a vector of weights."""
     player = a.players[node]
     first = a.row_starts[player * a.num_boards + task.board]
@@ -147,7 +147,7 @@ def rows_start(a: Arrays, task: Task, node: int) -> int:
 
 
 @helper
-def locks_of(a: Arrays, task: Task, node: int) -> Doubles:
+def locks_of(a: Arrays, task: BoardTask, node: int) -> Doubles:
     player = a.players[node]
     first = a.lock_starts[player * a.num_boards + task.board]
     return advance(a.locks, first + a.first_lock[node] * width_of(a, task, player))

@@ -22,7 +22,7 @@ from open_spiel_hs.compiled.vectors import (
 )
 from open_spiel_hs.public_tree.arrays import (
     Arrays,
-    Task,
+    BoardTask,
     hands_start,
     locks_of,
     reach_of,
@@ -46,7 +46,7 @@ def _column_sum(zero: Vector, rows: Any, h: int, actions: int, width: int) -> Ve
 
 
 @helper
-def with_locks(a: Arrays, task: Task, node: int, weights: Any) -> Reals:
+def with_locks(a: Arrays, task: BoardTask, node: int, weights: Any) -> Reals:
     """A copy of a decision's rows, in which the locked hands have their locks."""
     out, locks = spare_room(a, task), locks_of(a, task, node)
     zero, width, actions = wide_zero(out), width_of(a, task, a.players[node]), a.num_children[node]
@@ -73,7 +73,7 @@ def split_reach(weights: Any, reach: Reals, out: Reals, actions: int, width: int
 
 
 @helper
-def play(a: Arrays, task: Task, node: int, weights: Any, update: bool, step: Doubles) -> None:
+def play(a: Arrays, task: BoardTask, node: int, weights: Any, update: bool, step: Doubles) -> None:
     """value = the sum of policy[action] * values[action]. Then, perhaps, the regrets' update."""
     width, actions = width_of(a, task, a.players[node]), a.num_children[node]
     value, values = values_of(a, task, node), values_of(a, task, a.first_child[node])
@@ -111,7 +111,7 @@ def play(a: Arrays, task: Task, node: int, weights: Any, update: bool, step: Dou
 
 
 @helper
-def choose_best(a: Arrays, task: Task, node: int, explain: bool, out: Doubles) -> float:
+def choose_best(a: Arrays, task: BoardTask, node: int, explain: bool, out: Doubles) -> float:
     """value = that of the best action. Returns what it gains over the policy, by reach."""
     player, child, actions = a.players[node], a.first_child[node], a.num_children[node]
     value, values = values_of(a, task, node), values_of(a, task, child)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
-from open_spiel_hs.compiled.engine import Engine, Needs
+from open_spiel_hs.base.arrays import Floats, Weights, aligned_zeros
+from open_spiel_hs.compiled.engine import Engine, EngineSpec
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.public_tree import kernels
 from open_spiel_hs.public_tree.arrays import FOCUS, PROBE, Arrays
@@ -19,7 +19,7 @@ class PublicEngine(Engine):
     _iterate = kernels.iterate
     _respond = kernels.respond
 
-    def __init__(self, tree: Any, needs: Needs) -> None:
+    def __init__(self, tree: Any, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
         size, dtype = len(self.regret), self.dtype
         self.current = aligned_zeros(size, dtype=dtype) if needs.predictive else self.regret
@@ -68,12 +68,12 @@ class PublicEngine(Engine):
         super()._run_responses(weights, dtype, out, first, stop)
         self.results[:, first:stop] *= self.tree.unit
 
-    def advantages(self, weights: Indices, player: int, out: Floats) -> float:
+    def advantages(self, weights: Weights, player: int, out: Floats) -> float:
         value = super().advantages(weights, player, out)
         out[self.tree.player_slices[player]] *= self.tree.unit
         return value
 
-    def values_on(self, weights: Indices, dealt: Cards, player: int) -> Floats:
+    def values_on(self, weights: Weights, dealt: Cards, player: int) -> Floats:
         """[nodes, width] the player's counterfactual values, at the nodes of one board's street.
 
         They are sums over the opponent's hands, by its reach and `deal_weights`, given that board.

@@ -18,7 +18,7 @@ from open_spiel_hs.public_tree.arrays import (
     FOCUS,
     PROBE,
     Arrays,
-    Task,
+    BoardTask,
     hands_start,
     reach_of,
     read_arrays,
@@ -64,7 +64,9 @@ def _sum_rows(out: Any, rows: Reals, count: int, stride: int, width: int) -> Non
 
 
 @helper
-def _descend(a: Arrays, task: Task, weights: Any, player: int, adding: bool, step: Doubles) -> None:
+def _descend(
+    a: Arrays, task: BoardTask, weights: Any, player: int, adding: bool, step: Doubles
+) -> None:
     """Finds the player's reach at each node, passes it on at each deal, and may average it."""
     width, origins = width_of(a, task, player), advance(a.origins, hands_start(a, task, player))
     for node in range(task.first_node, a.grove_nodes[task.grove + 1]):
@@ -87,7 +89,7 @@ def _descend(a: Arrays, task: Task, weights: Any, player: int, adding: bool, ste
 
 
 @helper
-def _collect(a: Arrays, task: Task, node: int, player: int) -> None:
+def _collect(a: Arrays, task: BoardTask, node: int, player: int) -> None:
     """The values at a deal: for one hand of each class, the sum over the boards that follow."""
     value, width = values_of(a, task, node), width_of(a, task, player)
     first, stop = a.board_batches[task.board], a.board_batches[task.board + 1]
@@ -99,7 +101,7 @@ def _collect(a: Arrays, task: Task, node: int, player: int) -> None:
 
 
 @helper
-def _pass_up(a: Arrays, task: Task, root: int, player: int) -> None:
+def _pass_up(a: Arrays, task: BoardTask, root: int, player: int) -> None:
     value, result = values_of(a, task, root), _round_values(a, task.batch, root)
     zero, hands, width = wide_zero(value), hands_start(a, task, player), width_of(a, task, player)
     for h in range(0, width, WIDE):
@@ -110,7 +112,9 @@ def _pass_up(a: Arrays, task: Task, root: int, player: int) -> None:
 
 
 @helper
-def _ascend(a: Arrays, task: Task, weights: Any, player: int, mode: int, extra: Doubles) -> float:
+def _ascend(
+    a: Arrays, task: BoardTask, weights: Any, player: int, mode: int, extra: Doubles
+) -> float:
     """Finds the player's values at each node, from those at the terminals. Returns its gain."""
     width, gain = width_of(a, task, player), 0.0
     step = extra if mode == UPDATE else a.steps
@@ -156,7 +160,7 @@ def _traverse(a: Arrays, weights: Any, player: int, mode: int, extra: Doubles, t
                         store(_round_values(a, batch, node), h, wide_zero(scratch))
             gain = 0.0
             for board in range(first, stop):
-                task = Task(batch, board, grove, a.grove_nodes[grove], scratch, team[1])
+                task = BoardTask(batch, board, grove, a.grove_nodes[grove], scratch, team[1])
                 _descend(a, task, weights, 1 - player, bool(0), extra)
                 if rising:
                     evaluate_terminals(a, task, player)

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Indices, offsets
+from open_spiel_hs.base.arrays import Indices, Weights, offsets
 from open_spiel_hs.public_tree.boards import Boards
 from open_spiel_hs.public_tree.hands import padded
 from open_spiel_hs.public_tree.nodes import Node
 
 
-class Rows:
+class RowLayout:
     """The layout of a vector that has rows for the `chosen` nodes.
 
     Attributes:
@@ -40,18 +40,18 @@ class Rows:
     def chosen(self) -> list[int]:
         return np.flatnonzero(self.first_row >= 0).tolist()
 
-    def block(self, vector: Indices, player: int, board: int) -> Indices:
+    def block(self, vector: Weights, player: int, board: int) -> Indices:
         """[rows, width] a view of a player's rows on a board."""
         part = player * self._rows.shape[1] + board
         shape = self._rows[player, board], self._widths[player, board]
         return vector[self.starts[part] : self.starts[part + 1]].reshape(shape)
 
-    def blocks(self, vector: Indices) -> Iterator[tuple[int, int, Indices]]:
+    def blocks(self, vector: Weights) -> Iterator[tuple[int, int, Indices]]:
         """Each player and board that has rows, with its `block`."""
         for player, board in np.argwhere(self._rows * self._widths).tolist():
             yield player, board, self.block(vector, player, board)
 
-    def decision(self, vector: Indices, node: int, board: int) -> Indices:
+    def decision(self, vector: Weights, node: int, board: int) -> Indices:
         """[actions, width] a view of a chosen node's rows on a board."""
         first, about = self.first_row[node], self._nodes[node]
         return self.block(vector, about.player, board)[first : first + len(about.children)]

@@ -25,7 +25,7 @@ from open_spiel_hs.compiled.vectors import (
 )
 from open_spiel_hs.public_tree.arrays import (
     Arrays,
-    Task,
+    BoardTask,
     hands_start,
     reach_start,
     spare_room,
@@ -67,7 +67,7 @@ def _unblocked(total: Vector, room: Reals, cards: Bytes, hand: int) -> Vector:
 
 
 @helper
-def _rank(a: Arrays, task: Task, player: int, room: Reals, out: Reals) -> Vector:
+def _rank(a: Arrays, task: BoardTask, player: int, room: Reals, out: Reals) -> Vector:
     """Adds every opposing hand, and leaves weaker + (weaker or equal) in `out`."""
     cards = advance(a.cards, 2 * hands_start(a, task, player))
     their_cards = advance(a.cards, 2 * hands_start(a, task, 1 - player))
@@ -88,7 +88,9 @@ def _rank(a: Arrays, task: Task, player: int, room: Reals, out: Reals) -> Vector
 
 
 @helper
-def _pay(a: Arrays, task: Task, player: int, payoffs: Doubles, ranked: bool, out: Reals) -> None:
+def _pay(
+    a: Arrays, task: BoardTask, player: int, payoffs: Doubles, ranked: bool, out: Reals
+) -> None:
     """Weaker - stronger = weaker + (weaker or equal) - all, in which the twin's share cancels."""
     room, mine = spare_room(a, task), hands_start(a, task, player)
     if ranked:
@@ -108,7 +110,7 @@ def _pay(a: Arrays, task: Task, player: int, payoffs: Doubles, ranked: bool, out
 
 
 @helper
-def evaluate_terminals(a: Arrays, task: Task, player: int) -> None:
+def evaluate_terminals(a: Arrays, task: BoardTask, player: int) -> None:
     """Writes the player's counterfactual values at each terminal of the task."""
     room, starts = spare_room(a, task), advance(a.lane_starts, 32 * task.member)
     zero, reach = wide_zero(room), advance(room, _REACH)

@@ -10,9 +10,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import checks, machine
-from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.compiled import halves
-from open_spiel_hs.compiled.engine import GameTree, Needs, Take, shared_out, taker
+from open_spiel_hs.base.arrays import Floats, Indices, Weights
+from open_spiel_hs.compiled import float16
+from open_spiel_hs.compiled.engine import EngineSpec, GameTree, Take, shared_out, taker
 from open_spiel_hs.compiled.vectors import WIDE
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
 from open_spiel_hs.public_tree import hands, rounds, terminals
@@ -20,7 +20,7 @@ from open_spiel_hs.public_tree.boards import Boards
 from open_spiel_hs.public_tree.engine import PublicEngine
 from open_spiel_hs.public_tree.nodes import Kind
 from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits
-from open_spiel_hs.public_tree.rows import Rows
+from open_spiel_hs.public_tree.rows import RowLayout
 
 _MOST_BYTES_IN_FLOAT64 = 256e6
 _MOST_BOARDS = 5_000_000
@@ -49,8 +49,10 @@ class PublicTree(GameTree):
         nodes = poker.nodes
         self._refuse_if_hopeless()
         self.boards = boards = Boards(poker, self.symmetries)
-        self.rows = Rows(nodes, boards, (i for i, n in enumerate(nodes) if len(n.children) > 1))
-        self.lock_rows = Rows(nodes, boards, sorted(locked))
+        self.rows = RowLayout(
+            nodes, boards, (i for i, n in enumerate(nodes) if len(n.children) > 1)
+        )
+        self.lock_rows = RowLayout(nodes, boards, sorted(locked))
         self.locks = np.zeros(self.lock_rows.size) if locked else None
         self.size, self.stored_size = self.rows.size, self.rows.stored_size
         middle = int(self.rows.starts[len(boards.parents)])
@@ -96,7 +98,7 @@ class PublicTree(GameTree):
     def deal_weights(self) -> Floats:
         return self.poker.deal_weights()
 
-    def memory_needed(self, needs: Needs) -> int:
+    def memory_needed(self, needs: EngineSpec) -> int:
         """Bytes for the tree, and for an engine of a given precision."""
         precision = needs.precision or 64
         tables = hands.BYTES_PER_HAND * hands.padded(self.boards.counts).sum()
@@ -106,11 +108,11 @@ class PublicTree(GameTree):
         rest = 8 * self.lock_rows.size + 200 * len(self.boards.parents)
         return int(tables + vectors + buffers * (8 if precision == 64 else 12) + rest)
 
-    def default_precision(self, needs: Needs) -> int:
+    def default_precision(self, needs: EngineSpec) -> int:
         small = self.memory_needed(needs._replace(precision=64)) < _MOST_BYTES_IN_FLOAT64
         return needs.precision or (64 if small else 32)
 
-    def precision(self, needs: Needs) -> int:
+    def precision(self, needs: EngineSpec) -> int:
         precision = self.default_precision(needs)
         needed = self.memory_needed(needs._replace(precision=precision))
         if needs.num_averages and needed > 2**24 and needed > (free := machine.available_memory()):
@@ -125,7 +127,7 @@ class PublicTree(GameTree):
             )
         return precision
 
-    def new_engine(self, needs: Needs) -> PublicEngine:
+    def new_engine(self, needs: EngineSpec) -> PublicEngine:
         return PublicEngine(self, needs)
 
     def merging(self, symmetries: Sequence[Symmetry], locked: Sequence[int] = ()) -> "PublicTree":
@@ -150,13 +152,13 @@ class PublicTree(GameTree):
             last = self._last_places = (player, dealt), (board, places[classes])
         return last[1]
 
-    def strategy(self, weights: Indices, node: int, dealt: Cards) -> Floats:
+    def strategy(self, weights: Weights, node: int, dealt: Cards) -> Floats:
         """[actions, hands] the probabilities at a decision; uniform for hands that are not held."""
         about = self.poker.nodes[node]
         if len(about.children) == 1:
             return np.ones((1, len(self.poker.hands)))
         board, places = self.places(about.player, dealt)
-        positive = np.maximum(halves.decode(self.rows.decision(weights, node, board)), 0)
+        positive = np.maximum(float16.decode(self.rows.decision(weights, node, board)), 0)
         if self.locks is not None and self.lock_rows.first_row[node] >= 0:
             locks = self.lock_rows.decision(self.locks, node, board)
             positive = np.where(locks.any(axis=0), locks, positive)
@@ -187,11 +189,11 @@ class PublicTree(GameTree):
             return None
         return poker.state_at(node, dealt, (others[0], hand) if player else (hand, others[0]))
 
-    def stored_parts(self, vector: Indices, rows: Rows | None = None) -> Iterator[Indices]:
+    def stored_parts(self, vector: Weights, rows: RowLayout | None = None) -> Iterator[Indices]:
         for player, board, block in (rows or self.rows).blocks(vector):
             yield block.take(np.argsort(self.names(player, board)), axis=1).ravel()
 
-    def from_stored(self, take: Take, vector: Indices, rows: Rows | None = None) -> None:
+    def from_stored(self, take: Take, vector: Weights, rows: RowLayout | None = None) -> None:
         for player, board, block in (rows or self.rows).blocks(vector):
             order = np.argsort(np.argsort(self.names(player, board)))
             part = take(len(block) * len(order)).reshape(len(block), len(order))
@@ -221,7 +223,9 @@ class PublicTree(GameTree):
     def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
         """Those files list every live hand on every board, and the decisions with one action."""
         nodes = self.poker.nodes
-        old = Rows(nodes, self.boards, (i for i, n in enumerate(nodes) if n.kind is Kind.DECISION))
+        old = RowLayout(
+            nodes, self.boards, (i for i, n in enumerate(nodes) if n.kind is Kind.DECISION)
+        )
         for player, street in np.ndindex(old.street_rows.shape):
             kept, live = (
                 self.rows.first_row[old.row_nodes(player, street)] >= 0,
@@ -233,16 +237,16 @@ class PublicTree(GameTree):
                 block = self.rows.block(vector, player, board)
                 block[:, : len(places)] = rows[kept][:, places] / (self.unit if regrets else 1)
 
-    def restart(self, weights: Indices, regret: Indices, current: Indices, least: float) -> None:
+    def restart(self, weights: Weights, regret: Weights, current: Weights, least: float) -> None:
         row_nodes = functools.cache(self.rows.row_nodes)
         for player, board, block in self.rows.blocks(weights):
             nodes = row_nodes(player, self.boards.street(board))
             sums = functools.partial(_decision_sums, nodes)
-            old = halves.decode(self.rows.block(regret, player, board))
-            reached, *new = shared_out(halves.decode(block), old, sums, least / self.unit)
+            old = float16.decode(self.rows.block(regret, player, board))
+            reached, *new = shared_out(float16.decode(block), old, sums, least / self.unit)
             for vector, values in zip((current, regret), new, strict=True):
                 target = self.rows.block(vector, player, board)
-                np.copyto(target, halves.encode(values, target.dtype), where=reached)
+                np.copyto(target, float16.encode(values, target.dtype), where=reached)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.poker, self.symmetries, self.lock_rows.chosen

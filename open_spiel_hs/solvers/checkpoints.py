@@ -10,7 +10,7 @@ import pyspiel
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, paths, storage
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
 from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
@@ -61,7 +61,7 @@ def save(
         },
     }
 
-    def stored(vector: Indices) -> archives.Parts:
+    def stored(vector: Weights) -> archives.Parts:
         return archives.Parts(vector.dtype, tree.stored_size, tree.stored_parts(vector))
 
     def arrays() -> Iterator[tuple[str, np.ndarray | archives.Parts]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.methods.runs import Run
-from open_spiel_hs.policies import convert, reading
+from open_spiel_hs.policies import convert, read_tabular
 from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
 
 
@@ -61,7 +61,7 @@ class LivePolicies:
         array = self._current.action_probability_array
         if not np.array_equal(array, self._shown):
             tree, engine = self._run.tree.tabulated(""), self._run.engine
-            cells = np.maximum(reading.checked_cells(tree, array, range(len(tree.keys))), 0)
+            cells = np.maximum(read_tabular.checked_cells(tree, array, range(len(tree.keys))), 0)
             edited = np.any(array != self._shown, axis=1)[tree.cell_rows]
             tree.spread(np.where(edited, cells, engine.current[tree.cell_slots]), engine.current)
             engine.refresh()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from open_spiel_hs.base import checks, storage
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.paths import PathLike
-from open_spiel_hs.compiled.engine import GameTree, Needs
+from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.methods import algorithms, runs
 from open_spiel_hs.methods.algorithms import AUTO, LP
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class RunRequest:
     """It checks itself when it is made, so that a mistake shows before the tree walk."""
 
     goal: Goal
@@ -72,7 +72,7 @@ class Plan:
         options = self.schedule, self.averaging, self.alternating_updates, self.precision
         return algorithms.make_recipe(self.name, self.goal.iterations or 1000, *options)
 
-    def needs(self) -> Needs:
+    def needs(self) -> EngineSpec:
         """What its engine holds on the public tree."""
         recipe = (
             lanes.recipe(lanes.ANYTIME, False, self.precision)
@@ -82,7 +82,7 @@ class Plan:
         return recipe.needs()
 
 
-def run(plan: Plan, tree: GameTree, autosave: Autosave, report: Report) -> Outcome:
+def run(plan: RunRequest, tree: GameTree, autosave: Autosave, report: Report) -> Outcome:
     goal = checked_goal(*plan.goal)
     if plan.name == LP:
         if autosave.path is not None:
@@ -129,7 +129,7 @@ def unfinished_goal(saved: checkpoints.Checkpoint) -> Goal | None:
 
 def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
     tree, weights = saved.tree, saved.average()
-    evaluation = tree.new_engine(Needs()).evaluate(weights)
+    evaluation = tree.new_engine(EngineSpec()).evaluate(weights)
     with storage.interpreting(saved.archive.path):
         done = max(
             checks.whole_number("iteration", r["iteration"], 0)
@@ -144,7 +144,7 @@ def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
     )
 
 
-def _bits(tree: GameTree, needs: Needs) -> str:
+def _bits(tree: GameTree, needs: EngineSpec) -> str:
     return "" if tree.walked else f", at a precision of {needs.precision} bits"
 
 

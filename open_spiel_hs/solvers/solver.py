@@ -20,8 +20,8 @@ from open_spiel_hs.methods.rules import Treatment
 from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.methods.warm_start import warm_start
 from open_spiel_hs.policies import convert
-from open_spiel_hs.policies.asking import by_player
 from open_spiel_hs.policies.convert import Locks
+from open_spiel_hs.policies.state_queries import by_player
 from open_spiel_hs.schedules import Parameter, Schedule
 from open_spiel_hs.solvers import checkpoints
 from open_spiel_hs.solvers.autosave import unless_in_use

@@ -10,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros, digest, offsets, ranks
-from open_spiel_hs.compiled.engine import Engine, GameTree, Needs, Take, shared_out
+from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, Take, shared_out
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.errors import InputError
@@ -84,10 +84,10 @@ class TabularTree(Table, GameTree):
         summary = Summary(fingerprint, len(walk.nodes), depth, constant_sum)
         return cls(game, keys, rows, build_layout(form), summary)
 
-    def new_engine(self, needs: Needs) -> Engine:
+    def new_engine(self, needs: EngineSpec) -> Engine:
         return TabularEngine(self, needs)
 
-    def precision(self, needs: Needs) -> int:
+    def precision(self, needs: EngineSpec) -> int:
         if needs.precision not in (None, 64):
             raise InputError(
                 f"precision={needs.precision} is for poker on the public tree. A walked game is "
@@ -184,7 +184,7 @@ class TabularEngine(Engine):
     _iterate = kernels.iterate
     _respond = kernels.respond
 
-    def __init__(self, tree: TabularTree, needs: Needs) -> None:
+    def __init__(self, tree: TabularTree, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
         layout = tree.layout
         widths = np.diff(layout.block_quads)

@@ -7,11 +7,11 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.games.trees import record_walk
 from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.policies.reading import read_cells
+from open_spiel_hs.policies.read_tabular import read_cells
 from open_spiel_hs.public_tree.poker import bits
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import TERMINAL, in_walk_order
@@ -96,7 +96,7 @@ class RangeValues:
 
     def __init__(self, policy: PokerPolicy) -> None:
         self._policy = policy
-        engine = policy.tree.new_engine(Needs())
+        engine = policy.tree.new_engine(EngineSpec())
         self._values = functools.lru_cache(32)(functools.partial(engine.values_on, policy.weights))
         self._first = [self._values((), player) for player in (0, 1)]
 

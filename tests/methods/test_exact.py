@@ -16,14 +16,14 @@ from toy_games import ToyGame, choose, end, random_game
 
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine, processes
-from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.lp import backends, driver
 from open_spiel_hs.policies.convert import make_policy
 
 
 def by_program(walked, guide=None):
-    engine = walked.new_engine(Needs(1))
+    engine = walked.new_engine(EngineSpec(1))
     for step in driver.steps(engine, guide):
         if step.weights is not None and engine.evaluate(step.weights).nash_conv < 1e-11 * scale(
             engine

@@ -11,8 +11,8 @@ from support import assert_same_state, python, small_endgame, solved
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
 from open_spiel_hs.base import machine
-from open_spiel_hs.compiled import halves
-from open_spiel_hs.compiled.engine import Needs
+from open_spiel_hs.compiled import float16
+from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.public_tree import tree as public
 from open_spiel_hs.public_tree.poker import IDENTITY
 
@@ -73,13 +73,13 @@ def test_a_target_beyond_the_precision_is_given_up():
 @settings(max_examples=200)
 @given(st.floats(2**-40, 2**18), st.sampled_from([-1, 1]))
 def test_sixteen_bits_keep_nine(size, sign):
-    stored = halves.encode(np.array([sign * size]), np.uint16)
-    assert halves.decode(stored)[0] == pytest.approx(sign * size, rel=2**-9)
+    stored = float16.encode(np.array([sign * size]), np.uint16)
+    assert float16.decode(stored)[0] == pytest.approx(sign * size, rel=2**-9)
 
 
 def test_the_default_precision_follows_the_size(monkeypatch):
     tree = hs.walk_game(endgame())
-    needed = tree.memory_needed(Needs(1))
+    needed = tree.memory_needed(EngineSpec(1))
     for limit, bits in ((needed + 1, 64), (needed, 32)):
         monkeypatch.setattr(public, "_MOST_BYTES_IN_FLOAT64", limit)
         assert hs.HSDCFRSolver(tree)._engine.regret.itemsize * 8 == bits
@@ -107,7 +107,7 @@ print(memory("VmHWM:") - before)
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak from /proc")
 def test_solving_saving_and_resuming_stay_inside_the_estimate(tmp_path, monkeypatch):
     tree = hs.walk_game(endgame("Jh8s3d", ("22+,A9s+", "66+,KTs+,AQo"), stack=60))
-    needed = tree.memory_needed(Needs(1, precision=32))
+    needed = tree.memory_needed(EngineSpec(1, precision=32))
     assert 100e6 < int(python("-c", MEASURED, cwd=tmp_path)) < 1.05 * needed
     monkeypatch.setattr(machine, "available_memory", lambda: 0.9 * needed)
     with pytest.raises(hs.GameTooLargeError, match="precision=16"):

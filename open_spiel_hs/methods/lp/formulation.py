@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
@@ -21,7 +21,7 @@ _MOST_ENTRIES = 1e8  # More would take hours, and counting them would keep Ctrl-
 class LinearProgram:
     """One player's program, over the actions in `support` or, without one, both players'."""
 
-    def __init__(self, form: GameMatrices, player: int = 0, support: Indices | None = None) -> None:
+    def __init__(self, form: GameMatrices, player: int = 0, support: Mask | None = None) -> None:
         from scipy import sparse
 
         self.own = own = form.polytope(player, support, None)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -82,13 +82,13 @@ class GameMatrices:
         """For each of the player's slots, how much is at stake there against the other's plan."""
         return self.below(player, self._stakes[player] @ plans)
 
-    def polytope(self, player: int, allowed: Indices | None, needed: Indices | None) -> Polytope:
+    def polytope(self, player: int, allowed: Mask | None, needed: Mask | None) -> Polytope:
         """The player's plans over the `allowed` actions, at the decisions that are `needed`."""
         from scipy import sparse
 
         size = self.tree.size
         allowed = np.ones(size, bool) if allowed is None else allowed
-        free = (self.sums(allowed * 1.0) > 1) & ~self._locked | (self.parents == size)
+        free = (self.sums(allowed.astype(float)) > 1) & ~self._locked | (self.parents == size)
         odds = np.where(self._locked, self._locks, allowed)
         if needed is not None:
             odds *= needed | (self.parents == size)

@@ -10,8 +10,8 @@ from collections.abc import Generator
 from typing import NamedTuple
 
 from open_spiel_hs.base import machine
-from open_spiel_hs.base.arrays import Indices
-from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree, Needs
+from open_spiel_hs.base.arrays import Weights
+from open_spiel_hs.compiled.engine import Engine, EngineSpec, Evaluation, GameTree
 from open_spiel_hs.methods.algorithms import LP
 from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Run
@@ -37,7 +37,7 @@ class Point(NamedTuple):
 
 
 class Best(NamedTuple):
-    weights: Indices
+    weights: Weights
     evaluation: Evaluation
     rule: str
     source: str
@@ -57,7 +57,7 @@ class Race:
 
     def __init__(self, tree: GameTree, goal: Goal, entered: dict[str, Lane]) -> None:
         self.tree, self.goal, self.lanes = tree, goal, entered
-        engine = entered[ANYTIME].run.engine if entered else tree.new_engine(Needs(1))
+        engine = entered[ANYTIME].run.engine if entered else tree.new_engine(EngineSpec(1))
         self.engine: Engine = engine
         engine.warm_up()
         uniform = engine.uniform()
@@ -151,7 +151,7 @@ class Race:
                 self.history.pop()
             self.history.append(Point(self.iteration, self.seconds, self.exploitability))
 
-    def offer(self, weights: Indices, rule: str, source: str) -> float:
+    def offer(self, weights: Weights, rule: str, source: str) -> float:
         evaluation = self.engine.evaluate(weights)
         if not self.keeps_copy:
             self.best = Best(weights, evaluation, rule, source)

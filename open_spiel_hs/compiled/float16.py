@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats, Indices, Weights
 
 _SHIFT = 14  # The bits of a float32's fraction that are dropped.
 _BIAS = (127 - 45) << 9
@@ -20,7 +20,7 @@ _MAGNITUDE = 0x7FFF
 DITHER_STEP, DITHERS = 10125, 1 << _SHIFT
 
 
-def decode(stored: Indices) -> Floats:
+def decode(stored: Weights) -> Floats:
     """Any array of weights, as float64."""
     if stored.dtype != np.uint16:
         return np.asarray(stored, float)

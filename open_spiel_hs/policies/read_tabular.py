@@ -9,7 +9,7 @@ from open_spiel.python.policy import TabularPolicy
 
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.policies import asking
+from open_spiel_hs.policies import state_queries
 from open_spiel_hs.policies.network import NetworkPolicy
 from open_spiel_hs.tabular.table import Table
 
@@ -43,7 +43,7 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
         if _has_our_order(table, lookup):
             return checked_cells(table, array[rows.start : rows.stop], rows)
         players = table.rows.players.tolist()
-        places = [asking.look_up(lookup, table.keys[row], players[row]) for row in rows]
+        places = [state_queries.look_up(lookup, table.keys[row], players[row]) for row in rows]
         return checked_cells(table, array[places], rows)
     if isinstance(policy, NetworkPolicy):
         batches = (
@@ -53,19 +53,19 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
             for start in own[:: policy.batch_size]
         )
         return np.concatenate([np.zeros(0), *(_ask_network(table, policy, b) for b in batches)])
-    cells, by_key = list[float](), asking.as_table(policy)
+    cells, by_key = list[float](), state_queries.as_table(policy)
     for row in rows:
         if by_key is None:
-            answer = asking.ask(policy, table.state(row))
+            answer = state_queries.ask(policy, table.state(row))
         else:
-            answer = asking.look_up(by_key, table.keys[row], table.rows.players[row])
+            answer = state_queries.look_up(by_key, table.keys[row], table.rows.players[row])
         cells += _distribution(table, row, answer)
     return np.array(cells)
 
 
 def _distribution(table: Table, row: int, answer: Any) -> list[float]:
     state = functools.partial(table.state, row)
-    return asking.distribution(table.keys[row], table.legal_actions(row), answer, state)
+    return state_queries.distribution(table.keys[row], table.legal_actions(row), answer, state)
 
 
 def _ask_network(table: Table, policy: NetworkPolicy, rows: range) -> Floats:
@@ -88,8 +88,8 @@ def checked_cells(table: Table, array: Any, rows: range) -> Floats:
     cells = array.take(known[1])
     sums = np.bincount(known[0], cells, len(rows))
     faults = np.maximum(abs(sums - 1), abs(array) @ np.ones(shape[1]) - sums)
-    if not faults.max(initial=0) <= asking.TOLERANCE:
-        for i in np.flatnonzero(~(faults <= asking.TOLERANCE)).tolist():
+    if not faults.max(initial=0) <= state_queries.TOLERANCE:
+        for i in np.flatnonzero(~(faults <= state_queries.TOLERANCE)).tolist():
             _distribution(table, rows[i], array[i].tolist())  # It names the fault.
     return cells
 
@@ -99,7 +99,7 @@ def lock_cells(table: Table, locks: Mapping[Any, Any]) -> Floats:
     cells = np.zeros(len(table.rows.actions))
     for key, value in sorted(locks.items(), key=lambda item: isinstance(item[0], str)):
         if not isinstance(key, str):
-            rows = table.player_rows[asking.check_player(key, table.num_players)]
+            rows = table.player_rows[state_queries.check_player(key, table.num_players)]
             cells[table.cells(rows)] = read_cells(table, value, rows)
         elif (row := table.state_lookup.get(key)) is not None:
             cells[table.cells(range(row, row + 1))] = _distribution(table, row, value)

@@ -8,13 +8,13 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.compiled import halves
+from open_spiel_hs.compiled import float16
 from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.policies import asking
+from open_spiel_hs.policies import state_queries
 from open_spiel_hs.policies.network import NetworkPolicy
 from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits, card_images
-from open_spiel_hs.public_tree.rows import Rows
+from open_spiel_hs.public_tree.rows import RowLayout
 from open_spiel_hs.public_tree.tree import PublicTree
 
 _MOST_STATES_TO_ASK = 20_000_000
@@ -33,7 +33,7 @@ def shared_symmetries(tree: PublicTree, policies: Iterable[Any]) -> list[Symmetr
     return [s for s in tree.poker.symmetries() if all(s in group for group in groups)]
 
 
-def read_into(tree: PublicTree, policy: Any, player: int, rows: Rows, out: Floats) -> None:
+def read_into(tree: PublicTree, policy: Any, player: int, rows: RowLayout, out: Floats) -> None:
     """Writes the player's probabilities, in the layout of `rows`."""
     if not is_own(tree, policy):
         _ask_into(tree, policy, player, rows, out)
@@ -43,7 +43,7 @@ def read_into(tree: PublicTree, policy: Any, player: int, rows: Rows, out: Float
         and policy.tree.locks is None
     ):
         own = tree.player_slices[player]
-        out[own] = halves.decode(policy.weights[own])
+        out[own] = float16.decode(policy.weights[own])
     else:
         for node, board, dealt in tree.decisions(player):
             names = tree.names(player, board)
@@ -51,13 +51,13 @@ def read_into(tree: PublicTree, policy: Any, player: int, rows: Rows, out: Float
             rows.decision(out, node, board)[:, : len(names)] = strategy[:, names]
 
 
-def _ask_into(tree: PublicTree, policy: Any, player: int, rows: Rows, out: Floats) -> None:
+def _ask_into(tree: PublicTree, policy: Any, player: int, rows: RowLayout, out: Floats) -> None:
     if (count := tree.num_decisions) > _MOST_STATES_TO_ASK:
         raise GameTooLargeError(
             f"Asking this policy about some {count:.0e} information states, one by one, would take "
             "hours. Use a smaller game, or a policy that a solver here made for this one."
         )
-    by_key = asking.as_table(policy)
+    by_key = state_queries.as_table(policy)
     for node, board, dealt in tree.decisions(player):
         block, states = rows.decision(out, node, board), dict[int, pyspiel.State]()
         legal = [tree.poker.nodes[child].action for child in tree.poker.nodes[node].children]
@@ -68,7 +68,7 @@ def _ask_into(tree: PublicTree, policy: Any, player: int, rows: Rows, out: Float
         answers = _answers(policy, by_key, list(states.values()))
         for (place, state), answer in zip(states.items(), answers, strict=True):
             key = state.information_state_string()
-            block[:, place] = asking.distribution(key, legal, answer, state.clone)
+            block[:, place] = state_queries.distribution(key, legal, answer, state.clone)
 
 
 def _answers(policy: Any, by_key: Any, states: list[pyspiel.State]) -> Iterator[Any]:
@@ -76,10 +76,12 @@ def _answers(policy: Any, by_key: Any, states: list[pyspiel.State]) -> Iterator[
         for start in range(0, len(states), policy.batch_size):
             yield from policy.outputs(*policy.inputs(states[start : start + policy.batch_size]))
     elif by_key is None:
-        yield from (asking.ask(policy, state) for state in states)
+        yield from (state_queries.ask(policy, state) for state in states)
     else:
         for state in states:
-            yield asking.look_up(by_key, state.information_state_string(), state.current_player())
+            yield state_queries.look_up(
+                by_key, state.information_state_string(), state.current_player()
+            )
 
 
 def gather(entries: Iterable[tuple[int, Cards, Floats]]) -> Locked:
@@ -97,7 +99,9 @@ def state_lock(tree: PublicTree, key: str, answer: Any) -> Iterator[tuple[int, C
         state = tree.state_for(node, dealt, hand)
         if state is not None and state.information_state_string() == key:
             table, found = np.zeros((len(poker.nodes[node].children), len(poker.hands))), True
-            table[:, hand] = asking.distribution(key, state.legal_actions(), answer, state.clone)
+            table[:, hand] = state_queries.distribution(
+                key, state.legal_actions(), answer, state.clone
+            )
             yield node, dealt, table
     if not found:
         raise InputError(
