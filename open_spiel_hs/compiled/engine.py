@@ -100,8 +100,10 @@ class GameTree(abc.ABC):
     stored_size: int  # The length of all that `stored_parts` yields.
     player_slices: list[slice]  # Each player's part of such a vector.
     walked: bool  # Whether it lists its information states.
+    memory_bound: bool  # Whether memory limits the games of its kind, so that copies are dear.
     perfect_recall: bool
     constant_sum: bool
+    largest_payoff: float  # In size, less any constant that the engine leaves out of its sums.
     work: int  # Roughly the nanoseconds that one iteration takes on one thread.
     most_threads: int  # How many threads an iteration can keep busy.
     locks: Floats | None = None  # The probabilities at locked decisions, and 0 at free ones.
@@ -113,6 +115,10 @@ class GameTree(abc.ABC):
     @abc.abstractmethod
     def precision(self, needs: EngineSpec) -> int:
         """The precision that such an engine gets. Refuses one that it lacks, or has no room for."""
+
+    @abc.abstractmethod
+    def stakes(self, weights: Weights) -> float:
+        """The size of the payoffs that scoring this policy sums, which sets its rounding error."""
 
     @abc.abstractmethod
     def stored_parts(self, vector: Weights) -> Iterator[Indices]:

@@ -104,7 +104,7 @@ class _Call:
 
 
 def _returns(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """FairLock `emit(call, *values)` into a compiled function, of the type `result(*their types)`."""
+    """Turns `emit(call, *values)` into a compiled function, of the type `result(*their types)`."""
 
     def define(emit: Callable[..., Any]) -> Any:
         def typer(_: Any, *given: Any) -> Any:

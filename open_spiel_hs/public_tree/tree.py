@@ -23,6 +23,7 @@ from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bi
 from open_spiel_hs.public_tree.rows import RowLayout
 
 _MOST_BYTES_IN_FLOAT64 = 256e6
+_STAKES_PER_LEAST_LOSS = 20  # It affects only when `solve` says that rounding alone is left.
 _MOST_BOARDS = 5_000_000
 _ADVICE = "Use fewer bet and raise sizes, a smaller stack, narrower ranges or a later street."
 
@@ -39,6 +40,7 @@ class PublicTree(GameTree):
     num_players = 2
     perfect_recall = True
     walked = False
+    memory_bound = True
     _last_places: tuple[Any, Any] = None, None
 
     def __init__(
@@ -66,7 +68,9 @@ class PublicTree(GameTree):
         self.scratch_size = int(3 * self.grove_size * self.width + room)
         sums = poker.payoffs[:, 0] + poker.payoffs[:, 1, ::-1]
         ends = self.rounds.kinds >= Kind.FOLD
-        self.constant_sum = bool(np.ptp(sums[ends]) <= 1e-9 * self.unit)
+        slack = 1e-9 * np.abs(poker.payoffs).max(axis=(1, 2))[:, None]
+        self.constant_sum = bool((sums - slack)[ends].max() <= (sums + slack)[ends].min())
+        self.largest_payoff = float(np.abs(poker.payoffs).max())
         streets = np.bincount([node.street for node in nodes], minlength=len(boards.cards))
         cells = np.repeat(streets, np.diff(boards.street_boards)) @ boards.counts.sum(axis=1)
         self.work = 1000 + self.size + int(cells)
@@ -129,6 +133,12 @@ class PublicTree(GameTree):
 
     def new_engine(self, needs: EngineSpec) -> PublicEngine:
         return PublicEngine(self, needs)
+
+    def stakes(self, weights: Weights) -> float:
+        """An estimate: a policy seldom plays for many times the least that it can lose."""
+        sizes = np.abs(self.poker.payoffs)
+        least = sizes.min(initial=self.largest_payoff, where=sizes > 0)
+        return float(min(self.largest_payoff, _STAKES_PER_LEAST_LOSS * least))
 
     def merging(self, symmetries: Sequence[Symmetry], locked: Sequence[int] = ()) -> "PublicTree":
         """The same game with those suits merged, and with room for locks at those nodes."""

@@ -11,7 +11,7 @@ from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.jit import helper, kernel, short_loop
 from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, pointer_at, reader
 from open_spiel_hs.compiled.steps import DONE, EDITED, MIDPOINT, TABLE_END
-from open_spiel_hs.compiled.teams import ABSENT, Team, meet, muster, share
+from open_spiel_hs.compiled.teams import ABSENT, ALONE, Team, meet, muster, share
 from open_spiel_hs.compiled.vectors import (
     LANES,
     Vector,
@@ -391,3 +391,30 @@ def refresh_reach(table: int) -> None:
     for block in range(_first_block(a, a.num_players) if a.locked else 0):
         _impose_locks(a, block, a.current, splat(1.0))
     _spread_reach(a, 0, _first_block(a, a.num_players))
+
+
+@kernel
+def follow(table: int, weights: int, out: int) -> None:
+    """Finds each player's value under the policy, and perhaps each action's counterfactual one."""
+    a, team = _arrays((table,)), ALONE
+    work, given = a.response_work, pointer_at(weights, 0.0)
+    values = pointer_at(out, 0.0) if out else a.values
+    for player in range(a.num_players):
+        _find_reach(a, given, work, player, team)
+    for player in range(a.num_players):
+        _multiply_opponents(a, work, player, team)
+        for block in range(_first_block(a, player + 1) - 1, _first_block(a, player) - 1, -1):
+            quads = range(a.block_quads[block], a.block_quads[block + 1])
+            total = weighted = plain = zero = splat(0.0)
+            locked = _lock_total(a, block) if a.locked else zero
+            for quad in quads:
+                value, weight = _action_values(a, work, quad), load(given, LANES * quad)
+                if a.locked:
+                    weight = where_positive(locked, load(a.locks, LANES * quad), weight)
+                store(values, LANES * quad, value)
+                total += maximum(weight, zero)
+                weighted += maximum(weight, zero) * value
+                plain += value
+            count = where_positive(total, total, splat(len(quads)))
+            store(work, a.size + LANES * block, where_positive(total, weighted, plain) / count)
+        a.results[player] = work[a.size + LANES * _first_block(a, player)]

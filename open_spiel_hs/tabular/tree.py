@@ -3,7 +3,8 @@
 import copy
 import functools
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from open_spiel_hs.errors import InputError
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.payoffs import centre_payoffs
 from open_spiel_hs.tabular.sequences import sequence_form
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.walk import Walk, in_walk_order
@@ -29,10 +31,15 @@ class Summary(NamedTuple):
     num_histories: int
     depth: int
     constant_sum: bool
+    # See `payoffs.PayoffFacts`. Trees in the earliest pickles have none of these.
+    smallest_payoff: float = 0.0
+    largest_payoff: float = math.inf
+    payoff_offsets: Sequence[float] = ()
 
 
 class TabularTree(Table, GameTree):
     walked = True
+    memory_bound = False
 
     def __init__(
         self, game: pyspiel.Game, keys: list[str], rows: Rows, layout: Layout, summary: Summary
@@ -65,10 +72,7 @@ class TabularTree(Table, GameTree):
         fingerprint = digest(
             text, players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities
         )
-        returns = np.frombuffer(walk.returns).reshape(-1, num_players)
-        scale = max(returns.max(), -returns.min())
-        constant_sum = bool(np.ptp(functools.reduce(np.add, returns.T)) <= 1e-9 * scale)
-
+        facts = centre_payoffs(walk, num_players)
         form, depth = sequence_form(walk, num_players, limits)
         widths = form.width[num_players:]
         node_rows = np.argsort(order)[form.info_state[num_players:]]
@@ -81,8 +85,20 @@ class TabularTree(Table, GameTree):
             np.repeat(row_cells[node_rows], widths) + ranks(widths),
             np.repeat(form.histories[num_players:], widths),
         )
-        summary = Summary(fingerprint, len(walk.nodes), depth, constant_sum)
+        summary = Summary(fingerprint, len(walk.nodes), depth, *facts)
         return cls(game, keys, rows, build_layout(form), summary)
+
+    @property
+    def largest_payoff(self) -> float:  # type: ignore[override]
+        return self.summary.largest_payoff
+
+    def stakes(self, weights: Floats) -> float:
+        """The expected size of a payoff under the policy, but at least that of the smallest."""
+        sizes = copy.copy(self)
+        sizes.layout = self.layout._replace(patterns=np.abs(self.layout.patterns))
+        sizes.summary = self.summary._replace(payoff_offsets=())
+        plans = TabularEngine(sizes, EngineSpec()).on_policy_values(weights)
+        return max(self.summary.smallest_payoff, *plans)
 
     def new_engine(self, needs: EngineSpec) -> Engine:
         return TabularEngine(self, needs)
@@ -213,3 +229,16 @@ class TabularEngine(Engine):
 
     def _response_table(self, dtype: Any) -> PointerTable:
         return self._table
+
+    def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
+        super()._run_responses(weights, dtype, out, first, stop)
+        if any(taken := self.tree.summary.payoff_offsets):
+            self.results[0, first:stop] += taken[first:stop]
+
+    def on_policy_values(self, weights: Floats) -> Floats:
+        """Each player's value, summed along the policy itself.
+
+        `evaluate` subtracts it from a best response's, which loses it if that is far larger.
+        """
+        kernels.follow(*self._table.arguments, weights.ctypes.data, 0)
+        return self.results[0] + (self.tree.summary.payoff_offsets or 0.0)
