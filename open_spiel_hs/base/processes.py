@@ -28,6 +28,15 @@ def can_fork(among_threads: bool = False) -> bool:
     )
 
 
+def can_spawn() -> bool:
+    """Whether a new Python can be started.
+
+    An embedded one may not know its executable, and that of a frozen application is the
+    application itself.
+    """
+    return bool(sys.executable) and not getattr(sys, "frozen", False)
+
+
 class _Process(SpawnProcess):
     """One that does not run the user's script again. Python skips a module called `__main__`."""
 

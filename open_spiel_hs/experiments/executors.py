@@ -6,7 +6,14 @@ import math
 import multiprocessing
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import Any, NamedTuple, cast
 
 from open_spiel_hs.base import checks, machine, processes
@@ -90,6 +97,10 @@ def _outcomes(tasks: Iterator[Task], executor: Executor, most: int, room: float)
 def local_processes(workers: int | None = None, threads: int = 1) -> Iterator[Executor]:
     """Workers with so many threads each, so that a job's time does not depend on the others."""
     count = machine.num_cores() if workers is None else checks.whole_number("workers", workers)
+    if not (processes.can_fork() or processes.can_spawn()):
+        with ThreadPoolExecutor(1) as thread:
+            yield thread
+        return
     others = set(multiprocessing.active_children())
     pool = processes.pool(count, processes.can_fork(), _use_threads, threads)
     try:

@@ -1,11 +1,12 @@
-"""Solves `program`'s linear programs with PIQP, an interior-point method.
+"""Solves the LPs of `formulation` with PIQP, an interior-point method, or with HiGHS's simplex.
 
-PIQP cannot be interrupted, so all but small programs are solved in a child process, which can be
-killed. Where that cannot be forked it runs this file, which therefore imports nothing of ours.
+Neither can be interrupted, so all but small LPs are solved in a child process, which can be killed.
+A child that is not forked runs this file, which therefore imports nothing of ours.
 """
 
 import contextlib
 import ctypes
+import os
 import pickle
 import signal
 import sys
@@ -14,20 +15,26 @@ from typing import IO, Any
 
 import numpy as np
 
-_TOLERANCE = 1e-12
+_PIQP_TOLERANCE = 1e-12
+_HIGHS_TOLERANCE = 1e-10  # The least that it accepts. A vertex is far more exact than this.
 _PR_SET_PDEATHSIG = 1
 
+# (Equalities, inequalities, how many of the variables are the plan.)
+Problem = tuple[Any, Any, int]
+# (The plan, the multipliers.) They may be poor, so the caller measures them.
+Answer = tuple[Any, Any]
 
-def solve(equalities: Any, inequalities: Any, num_plans: int) -> tuple[Any, Any]:
-    """Returns the plan and the multipliers. They may be poor, so the caller measures them."""
+
+def solve(equalities: Any, inequalities: Any, num_plans: int) -> Answer:
+    """Solves an LP with PIQP, which is the faster of the two on all but the smallest games."""
     import piqp
     from scipy import sparse
 
     count = equalities.shape[1]
     solver = piqp.SparseSolver()
     settings = solver.settings
-    settings.eps_abs = settings.eps_rel = _TOLERANCE
-    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _TOLERANCE
+    settings.eps_abs = settings.eps_rel = _PIQP_TOLERANCE
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _PIQP_TOLERANCE
     settings.rho_init = settings.delta_init = 1e-9  # The defaults stall on degenerate games.
     settings.max_iter = 150
     solver.setup(
@@ -43,17 +50,60 @@ def solve(equalities: Any, inequalities: Any, num_plans: int) -> tuple[Any, Any]
     return np.array(solver.result.x[:num_plans]), np.array(solver.result.z_u)
 
 
-def serve(problem: tuple[Any, Any, int], out: IO[bytes]) -> None:
-    """A child's work. On Linux it dies with its parent, and goes first if memory runs out."""
+def solve_by_simplex(
+    equalities: Any, inequalities: Any, num_plans: int, seconds: float
+) -> Answer | None:
+    """Solves an LP with HiGHS, which ends on a vertex. Returns None if it fails or runs out."""
+    from scipy import optimize
+
+    count = equalities.shape[1]
+    result = optimize.linprog(
+        -np.eye(1, count, num_plans)[0],
+        A_ub=inequalities,
+        b_ub=np.zeros(inequalities.shape[0]),
+        A_eq=equalities,
+        b_eq=np.eye(1, equalities.shape[0])[0],
+        bounds=[(0, None)] * num_plans + [(None, None)] * (count - num_plans),
+        method="highs-ds",
+        options={
+            "primal_feasibility_tolerance": _HIGHS_TOLERANCE,
+            "dual_feasibility_tolerance": _HIGHS_TOLERANCE,
+            "time_limit": seconds,
+        },
+    )
+    return (result.x[:num_plans], -result.ineqlin.marginals) if result.success else None
+
+
+def answer(problem: Problem, simplex_seconds: float) -> Answer | None:
+    """Uses the simplex if it is given any seconds, and PIQP if not."""
+    return solve_by_simplex(*problem, simplex_seconds) if simplex_seconds else solve(*problem)
+
+
+def become_child(parent: int) -> None:
+    """Leaves Ctrl-C to the parent. On Linux, dies with it, and goes first if memory runs out."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
             Path("/proc/self/oom_score_adj").write_text("1000")
-    pickle.dump(solve(*problem), out)
+        if os.getppid() != parent:  # It died before the request above.
+            os._exit(1)
+
+
+def write_answer(problem: Problem, simplex_seconds: float, out: IO[bytes]) -> None:
+    pickle.dump(answer(problem, simplex_seconds), out)
     out.flush()
 
 
+def _main(parent: str, source: str, target: str) -> None:
+    """Files carry the problem and the answer, since anything may print to standard output."""
+    become_child(int(parent))
+    if sys.stdin.buffer.read(1):  # The parent sends a byte once it is sure that we die with it.
+        with open(source, "rb") as given, open(target, "wb") as out:
+            problem, simplex_seconds = pickle.load(given)
+            write_answer(problem, simplex_seconds, out)
+
+
 if __name__ == "__main__":
-    serve(pickle.load(sys.stdin.buffer), sys.stdout.buffer)
+    _main(*sys.argv[1:])

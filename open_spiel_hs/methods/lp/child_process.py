@@ -1,4 +1,4 @@
-"""One linear program in a child process, which can be polled and killed."""
+"""One LP in a child process, which can be polled and killed, and never outlives this one."""
 
 import contextlib
 import os
@@ -8,41 +8,82 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from typing import Any
+from pathlib import Path
 
 from open_spiel_hs.base import processes
 from open_spiel_hs.methods.lp import backends
+from open_spiel_hs.methods.lp.backends import Answer, Problem
+
+# Only Linux can kill a child when its parent dies, and a solver that holds the GIL cannot watch for
+# that itself. Elsewhere this script does: its input ends when our end of the pipe closes.
+_NEEDS_WATCHDOG = sys.platform != "linux"
+_WATCHDOG = (
+    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.stdin.read(); "
+    "os.kill(int(sys.argv[1]), signal.SIGTERM)"
+)
+
+
+def can_start() -> bool:
+    return processes.can_fork(among_threads=True) or processes.can_spawn()
 
 
 class Child:
-    """It starts at once. End it with `close`."""
+    """A process that starts at once, with the arguments of `backends.answer`. End it by `close`."""
 
-    def __init__(self, problem: tuple[Any, Any, int]) -> None:
-        self._out = tempfile.TemporaryFile()  # noqa: SIM115
+    def __init__(self, problem: Problem, simplex_seconds: float = 0.0) -> None:
+        self._cleanup = contextlib.ExitStack()
         self._pid = 0
         self._process: subprocess.Popen[bytes] | None = None
-        if processes.can_fork(among_threads=True):
-            self._fork(problem)
-            return
-        with tempfile.TemporaryFile() as source:
-            pickle.dump(problem, source)
-            source.seek(0)
-            command = [sys.executable, "-P", backends.__file__]
-            self._process = subprocess.Popen(
-                command, stdin=source, stdout=self._out, stderr=subprocess.DEVNULL
-            )
+        # HiGHS may have started threads in this process, which a forked child would wait for.
+        prefers_spawn = bool(simplex_seconds) and processes.can_spawn()
+        try:
+            if processes.can_fork(among_threads=True) and not prefers_spawn:
+                self._fork(problem, simplex_seconds)
+            else:
+                self._spawn(problem, simplex_seconds)
+        except BaseException:
+            self.close()
+            raise
 
-    def _fork(self, problem: tuple[Any, Any, int]) -> None:
+    def _fork(self, problem: Problem, simplex_seconds: float) -> None:
         import piqp  # noqa: F401  (so that the child takes no import lock)
 
+        self._out = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        parent = os.getpid()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             self._pid = os.fork()
             if not self._pid:
                 try:
-                    backends.serve(problem, self._out)
+                    backends.become_child(parent)
+                    backends.write_answer(problem, simplex_seconds, self._out)
                 finally:
                     os._exit(0)
+
+    def _spawn(self, problem: Problem, simplex_seconds: float) -> None:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._cleanup.callback(folder.cleanup)
+        source, target = Path(folder.name, "problem"), Path(folder.name, "answer")
+        source.write_bytes(pickle.dumps((problem, simplex_seconds)))
+        self._out = self._cleanup.enter_context(target.open("w+b"))
+        self._process = self._python("-P", backends.__file__, os.getpid(), source, target)
+        if _NEEDS_WATCHDOG:
+            self._python("-S", "-c", _WATCHDOG, self._process.pid)
+        if self._process.stdin:
+            self._process.stdin.write(b"1")
+
+    def _python(self, *arguments: object) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        self._cleanup.enter_context(process)
+        self._cleanup.callback(process.wait)
+        self._cleanup.callback(process.kill)
+        return process
 
     def running(self) -> bool:
         if self._process:
@@ -50,12 +91,12 @@ class Child:
         try:
             if self._pid and os.waitpid(self._pid, os.WNOHANG)[0]:
                 self._pid = 0
-        except ChildProcessError:  # The program reaps its children by itself.
+        except ChildProcessError:  # The user's program reaps its children by itself.
             self._pid = 0
         return bool(self._pid)
 
-    def result(self) -> tuple[Any, Any] | None:
-        """That of `backends.solve`, or None if the child failed."""
+    def result(self) -> Answer | None:
+        """The answer, or None if the child failed."""
         self._out.seek(0)
         try:
             return pickle.load(self._out)
@@ -63,11 +104,8 @@ class Child:
             return None
 
     def close(self) -> None:
-        if self._process:
-            self._process.kill()
-            self._process.wait()
-        elif self.running():
+        if not self._process and self.running():
             with contextlib.suppress(OSError):
                 os.kill(self._pid, signal.SIGKILL)
                 os.waitpid(self._pid, 0)
-        self._out.close()
+        self._cleanup.close()
