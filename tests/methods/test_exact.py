@@ -89,7 +89,8 @@ def test_leduc_never_folds_the_nuts():
 @pytest.mark.parametrize("brief", [0, 99])
 @pytest.mark.parametrize("fault", ["raises", "nonsense", "nan", "dies", "too large"])
 def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
-    def solve(equalities, inequalities, count):
+    def answer(problem, simplex_seconds):
+        _, inequalities, count = problem
         if fault == "dies" and not brief:
             os.kill(os.getpid(), signal.SIGKILL)
         if fault in ("raises", "dies"):
@@ -101,7 +102,8 @@ def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
     if fault == "too large":
         monkeypatch.setattr(machine, "available_memory", lambda: 1000)
     else:
-        monkeypatch.setattr(backends, "solve", solve)
+        monkeypatch.setattr(backends, "answer", answer)
+        monkeypatch.setattr(processes, "can_spawn", lambda: False)
     result = hs.solve(tree("leduc"), target=1e-6)
     assert (result.converged, result.rule) == (True, "anytime")
     assert exploitability.exploitability(tree("leduc").game, result.policy) <= 1e-6

@@ -1,13 +1,15 @@
-"""An exact equilibrium by the linear program, in short steps that the caller can stop between.
+"""An exact equilibrium by the LP, in short steps that the caller can stop between.
 
-A game whose whole program would take long is solved on a *support*: each player has a program over
-the actions that the iterations play. Its multipliers are an opponent who holds it to its value, and
-the best replies to that one widen the support, until nothing is gained.
+A game whose whole LP would take long is solved on a *support*: each player has an LP over the
+actions that the iterations play. Its multipliers are an opponent who holds it to its value, and the
+best replies to that one widen the support, until nothing is gained.
+
+Every answer is measured by our own best response. If that finds PIQP's poor, HiGHS is asked.
 """
 
 import contextlib
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,32 +18,42 @@ from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import Engine, GameTree
 from open_spiel_hs.errors import GameError
-from open_spiel_hs.methods.lp import backends, off_path
+from open_spiel_hs.methods import off_path, rounding
+from open_spiel_hs.methods.lp import backends, child_process
 from open_spiel_hs.methods.lp.child_process import Child
 from open_spiel_hs.methods.lp.formulation import LinearProgram
 from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
-# In seconds by `LinearProgram.cost`: what is solved in this process, and what is solved whole. A child
-# adds some 50 ms, so it pays only for a program that takes a few times that.
+# In seconds by `LinearProgram.cost`: what is solved in this process, and what is solved whole. A
+# child adds some 50 ms, so it pays only for an LP that takes a few times that. Both were set by
+# benchmarks/auto.py.
 BRIEF, _LONG = 0.15, 10.0
-_LEAST_PROBABILITY = 1e-4  # For an action to be in the first support.
-_MOST_WIDENINGS = 6
+# An action is in the first support if the iterations give it this probability, and the support is
+# widened up to this many times. Big Leduc needs the most of both, in benchmarks/auto.py.
+_LEAST_PROBABILITY, _MOST_WIDENINGS = 1e-4, 6
+# The simplex is given up after this many times PIQP's cost, and at least this many seconds.
+_SIMPLEX_PATIENCE, _LEAST_SIMPLEX_SECONDS = 30, 5.0
+_MOST_GAPS = 2  # How many gaps between the payoffs' sizes are closed, each in an LP of its own.
 
 
 class Guide(NamedTuple):
-    """What iterations that run beside the program tell it."""
+    """What iterations that run beside the LP tell it.
+
+    Attributes:
+      average: Gives the best policy so far.
+      brief: Takes the place of BRIEF.
+      wants: Whether to start an LP now, given its cost and whether it is on a support.
+    """
 
     average: Callable[[], Floats]
-    brief: float  # In place of BRIEF.
-    wants: Callable[
-        [float, bool], bool
-    ]  # Whether to start one of this cost now, on a support or not.
+    brief: float
+    wants: Callable[[float, bool], bool]
 
 
 class Step(NamedTuple):
     weights: Floats | None = None  # A policy to measure.
     children: int = 0  # How many processes are at work.
-    cost: float = 0.0  # Of the longest program among them.
+    cost: float = 0.0  # Of the longest LP among them.
 
 
 Solution = tuple[Floats, Floats] | None
@@ -67,7 +79,7 @@ def warm_up() -> None:
 
 
 def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, None]:
-    """Without a guide, it solves the whole program. Closing it kills the children."""
+    """Without a guide, it solves the whole LP. Closing it kills the children."""
     form = GameMatrices(engine.tree.tabulated(""))
     yield Step()
     whole = LinearProgram(form)
@@ -77,24 +89,39 @@ def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, N
         while not guide.wants(0.0, True):
             yield Step()
         yield from _on_supports(form, engine, guide.average())
-    if cost < math.inf:
-        while guide and not guide.wants(cost, False):
-            yield Step()
-        (solution,) = yield from _solve([whole], cost, guide.brief if guide else BRIEF)
-        if solution:
-            yield from _finish(form, engine, solution[0] + solution[1])
+    if cost == math.inf:
+        return
+    while guide and not guide.wants(cost, False):
+        yield Step()
+    brief = guide.brief if guide else BRIEF
+    for program, simplex_seconds in _attempts(form, whole, cost):
+        (solution,) = yield from _solve([program], cost, brief, simplex_seconds)
+        if solution and (yield from _finish(form, engine, solution[0] + solution[1])):
+            return
+
+
+def _attempts(
+    form: GameMatrices, whole: LinearProgram, cost: float
+) -> Iterator[tuple[LinearProgram, float]]:
+    """The LPs to try until one is exact, each with its seconds for the simplex, or 0 for PIQP."""
+    yield whole, 0.0
+    seconds = max(_SIMPLEX_PATIENCE * cost, _LEAST_SIMPLEX_SECONDS)
+    yield whole, seconds
+    for largest in whole.gaps()[:_MOST_GAPS]:
+        yield LinearProgram(form, largest=largest), seconds
 
 
 def _solve(
-    programs: Sequence[LinearProgram], cost: float, brief: float = 0
+    programs: Sequence[LinearProgram], cost: float, brief: float = 0, simplex_seconds: float = 0
 ) -> Generator[Step, None, list[Solution]]:
     results: list[Any] = [None] * len(programs)
     with contextlib.suppress(OSError, MemoryError, RuntimeError), contextlib.ExitStack() as stack:
-        if cost <= brief:
-            results = [backends.solve(*program.problem()) for program in programs]
+        if cost <= brief or not child_process.can_start():
+            results = [backends.answer(program.problem(), simplex_seconds) for program in programs]
         else:
             children = [
-                stack.enter_context(contextlib.closing(Child(p.problem()))) for p in programs
+                stack.enter_context(contextlib.closing(Child(program.problem(), simplex_seconds)))
+                for program in programs
             ]
             while count := sum(child.running() for child in children):
                 yield Step(None, count, cost)
@@ -108,8 +135,8 @@ def _solve(
 def _on_supports(
     form: GameMatrices, engine: Engine, average: Floats
 ) -> Generator[Step, None, None]:
-    policy = form.plan(average)[0]
-    support = policy > np.minimum(_LEAST_PROBABILITY, 0.5 / form.sums(policy * 0 + 1))
+    policy = form.policy(average)
+    support = policy > np.minimum(_LEAST_PROBABILITY, 0.5 / form.sums(np.ones(len(policy))))
     plans, players = np.zeros((2, len(policy))), [0, 1]
     for _ in range(1 + _MOST_WIDENINGS):
         programs, cost = [], 0.0
@@ -135,9 +162,18 @@ def _on_supports(
             return
 
 
-def _finish(form: GameMatrices, engine: Engine, plans: Floats) -> Generator[Step, None, None]:
-    for policy in off_path.mended(form, engine, plans):  # noqa: B007
+def _finish(form: GameMatrices, engine: Engine, plans: Floats) -> Generator[Step, None, bool]:
+    """Yields the policy of an LP's plans. Returns whether that is exact, but for rounding."""
+    raw = form.policy(plans)
+    # An interior point leaves a little probability on every action, however bad.
+    pure = form.policy(np.where(raw > off_path.NEVER, raw, 0))
+    policy = min(pure, raw, key=lambda weights: engine.evaluate(weights).nash_conv)
+    tree, before = form.tree, engine.evaluate(policy).exploitability
+    exact = rounding.is_rounding(tree, policy, before, rounding.LP_FLOOR)
+    allowance = rounding.LP_FLOOR / 5 * tree.stakes(policy)
+    for policy in off_path.mended(form, engine, policy, allowance):  # noqa: B007, B020
         yield Step()
-    if not form.tree.perfect_recall:
-        policy = form.tree.pooled(form.plan(policy)[1] + 1e-100 * policy)
+    if not tree.perfect_recall:
+        policy = tree.pooled(form.plan(policy)[1] + 1e-100 * policy)
     yield Step(policy)
+    return exact

@@ -14,14 +14,27 @@ from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
+# What PIQP needs for each entry of its factor, from its peak on Big Leduc.
 _BYTES_PER_ENTRY = 40
 _MOST_ENTRIES = 1e8  # More would take hours, and counting them would keep Ctrl-C waiting.
+# Payoffs whose sizes are further apart than this are more than either solver can weigh together.
+_WIDEST_GAP = 1e5
 
 
 class LinearProgram:
-    """One player's program, over the actions in `support` or, without one, both players'."""
+    """One player's LP, over the actions in `support` or, without one, both players'.
 
-    def __init__(self, form: GameMatrices, player: int = 0, support: Mask | None = None) -> None:
+    With `largest`, payoffs beyond that size are brought nearer to it. One such as -1e15 then still
+    forbids its move. It is no longer the same game, so the answer is only a policy to measure.
+    """
+
+    def __init__(
+        self,
+        form: GameMatrices,
+        player: int = 0,
+        support: Mask | None = None,
+        largest: float = math.inf,
+    ) -> None:
         from scipy import sparse
 
         self.own = own = form.polytope(player, support, None)
@@ -31,11 +44,20 @@ class LinearProgram:
         self.other = other = form.polytope(1 - player, None, needed)
         payoffs = rows @ other.expand
         payoffs.eliminate_zeros()
+        self._sizes = sizes = abs(payoffs.data)
+        huge = sizes > largest
+        if huge.any():
+            payoffs.data[huge] *= largest * _WIDEST_GAP / sizes[huge].min()
         if payoffs.nnz:
-            payoffs /= np.median(abs(payoffs.data))
+            payoffs /= np.median(sizes[~huge])
         nothing = sparse.csr_array((own.flow.shape[0], other.flow.shape[0]))
         self.equalities = sparse.hstack([own.flow, nothing], "csc")
         self.inequalities = sparse.hstack([-payoffs.T, other.flow.T], "csc")
+
+    def gaps(self) -> list[float]:
+        """The sizes of payoff, from the largest, that are far under the next larger size."""
+        sizes = np.unique(self._sizes)
+        return sizes[:-1][sizes[1:] > _WIDEST_GAP * sizes[:-1]][::-1].tolist()
 
     def problem(self) -> tuple[Any, Any, int]:
         """For `backends.solve`."""

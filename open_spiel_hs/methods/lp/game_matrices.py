@@ -4,13 +4,13 @@ A locked action, or the only one left at a decision, is no variable: it is a fix
 free action before it.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.tabular.plans import Plans
 from open_spiel_hs.tabular.tree import TabularTree
 
 
@@ -23,28 +23,19 @@ class Polytope(NamedTuple):
     decision_depths: Indices
 
 
-class GameMatrices:
-    """Vectors are by the tree's slots.
+class GameMatrices(Plans):
+    """A two-player constant-sum game's payoffs, beside its plans.
 
     Attributes:
       payoffs: [player][slots, slots] its payoffs, by its own sequence and then the other's.
       scale: The largest of those, in size.
-      nodes: [slots] each one's decision.
-      parents: [slots] the player's sequence before it; `size` at the root, and more for padding.
-      levels: [player] slices of slots, from the root down.
     """
 
     def __init__(self, tree: TabularTree) -> None:
         from scipy import sparse
 
-        self.tree, layout, size = tree, tree.layout, tree.size
-        blocks = np.repeat(np.arange(len(layout.block_quads) - 1), np.diff(layout.block_quads))
-        self.nodes = (LANES * blocks[:, None] + np.arange(LANES)).ravel()
-        parents = layout.parents[self.nodes].astype(np.int64)
-        self.parents = np.where(parents < size, parents, parents - layout.work_size + 2 + size)
-        bounds = LANES * layout.block_quads[layout.level_blocks]
-        levels = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
-        self.levels = [levels[slice(*pair)] for pair in itertools.pairwise(layout.player_levels)]
+        super().__init__(tree)
+        layout, size = tree.layout, tree.size
         counts = np.diff(layout.quad_entries[: tree.player_slices[0].stop // LANES + 1])
         columns, places = layout.entries[: counts.sum()].T
         values = layout.patterns.reshape(-1, LANES)[places // LANES] * (columns < size)[:, None]
@@ -54,22 +45,6 @@ class GameMatrices:
         self.payoffs = [first, -first.T]
         self._stakes = [abs(payoffs) for payoffs in self.payoffs]
         self.scale = float(self._stakes[0].max()) if first.nnz else 0.0
-        self._locks = np.zeros(size) if tree.locks is None else tree.locks
-        self._locked = self.sums(self._locks) > 0
-
-    def sums(self, vector: Floats) -> Floats:
-        """For each slot, the sum over its decision."""
-        return np.bincount(self.nodes, vector)[self.nodes]
-
-    def plan(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The policy that the weights and the locks make, and its realization plans."""
-        policy = np.where(self._locked, self._locks, np.maximum(weights, 0))
-        policy += self.sums(policy) == 0
-        policy /= self.sums(policy)
-        plan = np.append(policy, [1.0, 0.0])
-        for level in itertools.chain(*self.levels):
-            plan[level] *= plan[self.parents[level]]
-        return policy, plan[:-2]
 
     def below(self, player: int, values: Floats) -> Floats:
         """For each of the player's slots, the sum of `values` at or below its decision."""
@@ -88,8 +63,8 @@ class GameMatrices:
 
         size = self.tree.size
         allowed = np.ones(size, bool) if allowed is None else allowed
-        free = (self.sums(allowed.astype(float)) > 1) & ~self._locked | (self.parents == size)
-        odds = np.where(self._locked, self._locks, allowed)
+        free = (self.sums(allowed.astype(float)) > 1) & ~self.locked | (self.parents == size)
+        odds = np.where(self.locked, self.locks, allowed)
         if needed is not None:
             odds *= needed | (self.parents == size)
         owner, share, depth = np.arange(size + 2), np.zeros(size + 2), np.zeros(size, np.int64)
