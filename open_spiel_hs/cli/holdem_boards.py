@@ -12,6 +12,7 @@ from open_spiel_hs.experiments import boards
 from open_spiel_hs.holdem import flops, parse_range
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.lines import follow_line
+from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET
 
 _MOST_ROWS_PRINTED = 30
 
@@ -81,4 +82,4 @@ def run(values: Flags) -> int:
         warn(f"{row[0]}: {row[-1]}")
     deliveries.raise_failures()
     print(f"\nWritten to {output}")
-    return int(any(row[-1] for row in rows))
+    return int(any(row[-1] not in ("", SHORT_OF_TARGET) for row in rows))

@@ -1,6 +1,7 @@
 """What `solve` and `holdem` share: their flags, progress, signals and checkpoint."""
 
 import contextlib
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -12,9 +13,9 @@ from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.solvers import checkpoints, sessions
-from open_spiel_hs.solvers.auto.race import Goal
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
-from open_spiel_hs.solvers.sessions import Outcome, Report, RunRequest
+from open_spiel_hs.solvers.run_loop import Callback, Goal
+from open_spiel_hs.solvers.sessions import Outcome, RunRequest
 
 _CHOICES = ("algorithm", "schedule", "averaging", "alternating_updates", "precision")
 
@@ -114,7 +115,7 @@ class Session:
         return outcome._replace(summary=f"{outcome.summary} (interrupted{resume})")
 
     @contextlib.contextmanager
-    def _reporting(self, goal: Goal) -> Iterator[Report]:
+    def _reporting(self, goal: Goal) -> Iterator[Callback]:
         """The first signal asks the run to stop and save. A second Ctrl-C is immediate."""
 
         def handle(number: int, _: Any) -> None:
@@ -122,9 +123,9 @@ class Session:
                 raise KeyboardInterrupt
             self._signal = number
 
-        def report(iteration: int, exploitability: float | None) -> bool:
-            note = "" if exploitability is None else f"exploitability {exploitability:.2e}"
-            bar(iteration, goal.iterations or (None if goal[1:] != (None, None) else 1000), note)
+        def report(iteration: int, exploitability: float) -> bool:
+            note = f"exploitability {exploitability:.2e}" if exploitability < math.inf else ""
+            bar(iteration, goal.checked().iterations, note)
             return bool(self._signal)
 
         main = threading.current_thread() is threading.main_thread()

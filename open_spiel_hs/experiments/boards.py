@@ -22,6 +22,7 @@ from open_spiel_hs.policies import convert
 from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers import sessions
 from open_spiel_hs.solvers.autosave import Autosave
+from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET
 
 FORMAT = storage.Format("board", 1)
 _CODE = versions.code_digest(__name__)
@@ -78,7 +79,7 @@ def solve_board(job: tuple[Study, str]) -> Row:
     study, board = job
     tree = study.tree(board)
     with Autosave(study.solve_file(board)) as autosave:
-        outcome = sessions.run(study.plan, tree, autosave, lambda *_: False)
+        outcome = sessions.run(study.plan, tree, autosave)
     found, ranges = spot(outcome.policy(), study.line), tree.game.ranges
     figures = [
         *found.range_pot_share,
@@ -92,7 +93,7 @@ def solve_board(job: tuple[Study, str]) -> Row:
     return {
         "figures": dict(zip(_FIGURES, map(float, figures), strict=True)),
         "actions": dict(zip(found.actions, shares.tolist(), strict=True)),
-        "note": str(autosave.failure or ""),
+        "note": str(autosave.failure or outcome.note),
     }
 
 
@@ -143,6 +144,7 @@ def _read(path: Path, solve_file: Path | None) -> Row | None:
             return {
                 "figures": {name: float(content["figures"][name]) for name in _FIGURES},
                 "actions": {name: float(share) for name, share in content["actions"].items()},
+                "note": SHORT_OF_TARGET if content["note"] == SHORT_OF_TARGET else "",
             }
     return None
 

@@ -1,35 +1,27 @@
 """One algorithm on one game, as a job that any worker can run and a later run can reuse."""
 
-import contextlib
 import dataclasses
 import json
 import pickle
 import time
-from typing import NamedTuple
 
 import numpy as np
 
 from open_spiel_hs.base import versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
-from open_spiel_hs.errors import InputError
 from open_spiel_hs.experiments import peers
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.methods import algorithms, fitting, planners, runs
 from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
-from open_spiel_hs.policies import convert
-from open_spiel_hs.solvers.auto.race import Goal, Race
+from open_spiel_hs.solvers import sessions
+from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.run_loop import Ending, Goal, run_to_goal
+from open_spiel_hs.solvers.single_run import Measurement, SingleRun
 
 _MOST_POINTS = 10**6
 _CODE = versions.code_digest(__name__)
-
-
-class Measurement(NamedTuple):
-    iteration: int
-    exploitability: float
-    solve_seconds: float  # So far, without evaluation.
-    evaluation_seconds: float  # So far.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,19 +107,8 @@ def _run_ours(job: Job, recipe: Recipe, tree: GameTree, curve: Curve) -> Curve:
     began = time.perf_counter()
     run = Run(tree, recipe)
     setup = time.perf_counter() - began
-    points, solving, evaluating = [], 0.0, 0.0
-    for iteration in job.measured_iterations():
-        began = time.perf_counter()
-        run.advance(iteration - run.iteration)
-        solved = time.perf_counter()
-        exploitability = run.evaluate().exploitability
-        measuring = time.perf_counter() - solved
-        solving += solved - began
-        evaluating += measuring
-        # Stopping here would have cost one fit, which is part of solving.
-        fit = measuring if recipe.averaging == "fitted" else 0
-        points.append(Measurement(iteration, exploitability, solving + fit, evaluating))
-    return dataclasses.replace(curve, setup_seconds=setup, points=tuple(points))
+    method = SingleRun(run, Goal(job.iterations), measure_at=job.measured_iterations())
+    return _ended(curve, setup, method.measurements, run_to_goal(method))
 
 
 def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
@@ -137,40 +118,28 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
         note = "it is for walked two-player constant-sum games"
         return dataclasses.replace(curve, status="skipped", note=note)
     began = time.perf_counter()
-    race = (Race.of_program if alone else Race.start)(tree, Goal(job.iterations))
+    race = (Race.of_lp if alone else Race.start)(tree, Goal(job.iterations))
     setup = time.perf_counter() - began
-    with contextlib.closing(race):
-        while race.running():
-            race.advance()
-    if alone and not race.history:
-        race.wrap_up()
-        if not race.at_floor:
-            raise InputError("The linear program failed, or is too large.")
+    ending = run_to_goal(race)
+    sessions.check_lp_answered(race, ending)
+    if short := sessions.shortfall(race, ending):
+        curve = dataclasses.replace(curve, note=f"{curve.note} lp stopped {short}.".strip())
     points = [Measurement(p.iteration, p.exploitability, p.seconds, 0.0) for p in race.history]
-    return dataclasses.replace(curve, setup_seconds=setup, points=tuple(points))
+    return _ended(curve, setup, points, ending)
 
 
 def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve:
     if reason := peers.reason_to_skip(peer, tree, job.time_limit):
         return dataclasses.replace(curve, status="skipped", note=reason)
-    engine = tree.new_engine(EngineSpec(1))
-    began = time.perf_counter()
-    solver = peer.make(tree.game)
-    setup = time.perf_counter() - began
-    points, solving, evaluating = [], 0.0, 0.0
-    wanted = set(job.measured_iterations())
-    for iteration in range(1, job.iterations + 1):
-        began = time.perf_counter()
-        solver.evaluate_and_update_policy()
-        solved = time.perf_counter()
-        solving += solved - began
-        out_of_time = setup + solving >= job.time_limit
-        if iteration in wanted or out_of_time:
-            average = solver.tabular_average_policy() if peer.compiled else solver.average_policy()
-            evaluation = engine.evaluate(convert.read_weights(tree, [average] * tree.num_players))
-            evaluating += time.perf_counter() - solved
-            points.append(Measurement(iteration, evaluation.exploitability, solving, evaluating))
-        if out_of_time:
-            break
-    status = "done" if points[-1].iteration == job.iterations else "time limit"
-    return dataclasses.replace(curve, status=status, setup_seconds=setup, points=tuple(points))
+    goal = Goal(job.iterations, time_limit=job.time_limit)
+    method = peers.PeerRun(peer, tree, goal, job.measured_iterations())
+    ending = run_to_goal(method)
+    if ending.stopped_by == "time_limit":
+        curve = dataclasses.replace(curve, status="time limit")
+    return _ended(curve, method.setup_seconds, method.measurements, ending)
+
+
+def _ended(curve: Curve, setup: float, points: list[Measurement], ending: Ending) -> Curve:
+    """The curve with these points, of which the last has the figure of the run's result."""
+    last = points[-1]._replace(exploitability=ending.evaluation.exploitability)
+    return dataclasses.replace(curve, setup_seconds=setup, points=(*points[:-1], last))

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,23 +16,31 @@ from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers import checkpoints, classes
 from open_spiel_hs.solvers.auto import lanes, race_files
-from open_spiel_hs.solvers.auto.race import Goal, Race
+from open_spiel_hs.solvers.auto.race import Race
 from open_spiel_hs.solvers.autosave import Autosave
-from open_spiel_hs.solvers.solve import checked_goal, run_race, start_race
+from open_spiel_hs.solvers.run_loop import (
+    DEFAULT_ITERATIONS,
+    Callback,
+    Ending,
+    Goal,
+    Method,
+    run_to_goal,
+)
+from open_spiel_hs.solvers.single_run import SingleRun
 from open_spiel_hs.solvers.solver import Solver
 
-_WORK_PER_SLICE = 100_000_000
-
-# Told the iteration, and the exploitability if that is known. It stops the run by returning True.
-Report = Callable[[int, float | None], bool]
+SHORT_OF_TARGET = "short of the target"
 
 
 class Outcome(NamedTuple):
+    """What a command prints. `note` says what a user could take the figures for, but should not."""
+
     summary: str
     policy: Callable[[], Any]
     exploitability: float
     expected_returns: Floats
     iterations: int
+    note: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +55,7 @@ class RunRequest:
     precision: int | None = None
 
     def __post_init__(self) -> None:
-        checked_goal(*self.goal)
+        self.goal.checked()
         self.needs()
         if self.name in (AUTO, LP) and self.choices:
             raise InputError(
@@ -64,67 +70,71 @@ class RunRequest:
 
     @property
     def name(self) -> str:
-        limited = self.goal.target is not None or self.goal.time_limit is not None
+        limited = not self.goal.counts_iterations_only
         name = self.algorithm or (AUTO if limited and not self.choices else "hs-dcfr")
         return plain if (plain := name.strip().lower()) in (AUTO, LP) else name
 
     def recipe(self) -> Recipe:
         options = self.schedule, self.averaging, self.alternating_updates, self.precision
-        return algorithms.make_recipe(self.name, self.goal.iterations or 1000, *options)
+        return algorithms.make_recipe(
+            self.name, self.goal.iterations or DEFAULT_ITERATIONS, *options
+        )
 
     def needs(self) -> EngineSpec:
         """What its engine holds on the public tree."""
         recipe = (
-            lanes.recipe(lanes.ANYTIME, False, self.precision)
+            lanes.recipe(lanes.ANYTIME, True, self.precision)
             if self.name in (AUTO, LP)
             else self.recipe()
         )
         return recipe.needs()
 
 
-def run(plan: RunRequest, tree: GameTree, autosave: Autosave, report: Report) -> Outcome:
-    goal = checked_goal(*plan.goal)
-    if plan.name == LP:
+def run(
+    request: RunRequest, tree: GameTree, autosave: Autosave, callback: Callback | None = None
+) -> Outcome:
+    """Starts the run that was asked for, or resumes it if the checkpoint exists."""
+    goal, path = request.goal.checked(), autosave.earlier()
+    if request.name == LP:
         if autosave.path is not None:
             raise InputError("lp has no run to resume. Drop --checkpoint, or use auto.")
-        return _race(LP, Race.of_program(tree, goal), autosave, report)
-    if plan.name == AUTO:
-        return _race(AUTO, start_race(tree, goal, autosave, plan.precision), autosave, report)
-    recipe = plan.recipe()
-    if (path := autosave.earlier()) is None:
+        return _run_race(Race.of_lp(tree, goal), autosave, callback)
+    if request.name == AUTO:
+        race = race_files.start_or_resume(tree, goal, path, request.precision)
+        return _run_race(race, autosave, callback)
+    recipe = request.recipe()
+    if path is None:
         solver = classes.make_solver(
-            plan.name, tree, recipe.horizon, **plan.choices, precision=plan.precision
+            request.name, tree, recipe.horizon, **request.choices, precision=request.precision
         )
     else:
         with checkpoints.open_checkpoint(path, tree) as saved:
             saved.check_locks(tree)
             solver = classes.restore(saved)
         _check_same(solver._run.recipe, recipe, path)
-    return _iterate(
-        plan.name, solver, plan.goal._replace(iterations=recipe.horizon), autosave, report
-    )
+    goal = goal._replace(iterations=recipe.horizon)
+    return _run_solver(request.name, solver, goal, autosave, callback)
 
 
-def carry_on(tree: GameTree, goal: Goal, autosave: Autosave, report: Report) -> Outcome:
-    """Runs the autosave's checkpoint on, by its own algorithm."""
+def carry_on(tree: GameTree, goal: Goal, autosave: Autosave, callback: Callback) -> Outcome:
+    """Runs the checkpoint on, by its own algorithm."""
     with checkpoints.open_checkpoint(autosave.path or "", tree) as saved:
         solver = race_files.restore(saved, goal) if saved.kind == AUTO else classes.restore(saved)
     if isinstance(solver, Race):
-        return _race(AUTO, solver, autosave, report)
+        return _run_race(solver, autosave, callback)
     recipe = solver._run.recipe
-    endless = not recipe.needs_horizon and goal[1:] != (None, None)
-    goal = goal._replace(iterations=goal.iterations or (2**61 if endless else recipe.horizon))
-    _check_same(
-        recipe, dataclasses.replace(recipe, horizon=goal.iterations or 1), saved.archive.path
-    )
-    return _iterate(saved.kind, solver, goal, autosave, report)
+    if goal.iterations is None and (recipe.needs_horizon or goal.counts_iterations_only):
+        goal = goal._replace(iterations=recipe.horizon)
+    asked = dataclasses.replace(recipe, horizon=goal.iterations or recipe.horizon)
+    _check_same(recipe, asked, saved.archive.path)
+    return _run_solver(saved.kind, solver, goal, autosave, callback)
 
 
 def unfinished_goal(saved: checkpoints.Checkpoint) -> Goal | None:
     """What the run was for, if it was stopped on the way."""
     with storage.interpreting(saved.archive.path):
         goal = (saved.archive.header["extra"] or {}).get("goal")
-        return None if goal is None else checked_goal(*goal)
+        return None if goal is None else Goal(*goal).checked()
 
 
 def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
@@ -136,7 +146,7 @@ def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
             for r in saved.archive.header["runs"].values()
         )
     return Outcome(
-        f"as saved, after {done:,} iterations",
+        f"as saved, after {done:,} iterations{_conditions(tree)}",
         functools.partial(convert.make_policy, tree, weights),
         evaluation.exploitability,
         evaluation.expected_returns,
@@ -144,63 +154,66 @@ def as_saved(saved: checkpoints.Checkpoint) -> Outcome:
     )
 
 
-def _bits(tree: GameTree, needs: EngineSpec) -> str:
-    return "" if tree.walked else f", at a precision of {needs.precision} bits"
+def shortfall(method: Method, ending: Ending) -> str:
+    """Says so if the run missed its target, or the LP alone was not exact. Otherwise empty."""
+    if ending.converged:
+        return ""
+    if method.goal.target is not None:
+        return SHORT_OF_TARGET
+    return "short of an exact solution" if isinstance(method, Race) and not method.lanes else ""
 
 
-def _race(name: str, race: Race, autosave: Autosave, report: Report) -> Outcome:
-    if race.goal[1:] == (None, None):
-        runs.note_length(race.tree, race.goal.iterations or 0)
-    result = run_race(race, autosave, report)
-    if name == LP and result.averaging == "uniform" and result.stopped_by == "stall":
+def check_lp_answered(race: Race, ending: Ending) -> None:
+    """Refuses to pass the uniform policy off as the result of the LP alone."""
+    if not race.lanes and race.best.source == "uniform" and ending.stopped_by == "stall":
         raise InputError("The linear program failed, or is too large. Use --algorithm=auto.")
-    missed = "" if result.converged or race.goal.target is None else ", short of the target"
-    work = (
-        "lp:"
-        if name == LP
-        else f"auto ({result.rule}, {result.averaging}): {result.iterations:,} iterations in"
-    )
-    bits = _bits(race.tree, race.engine.needs)
-    summary = f"{work} {result.seconds:.2f} s{bits}, stopped by {result.stopped_by}{missed}"
+
+
+def _conditions(tree: GameTree, precision: int | None = None) -> str:
+    """What else the figures depend on."""
+    text = f", at a precision of {precision} bits" if precision and tree.memory_bound else ""
+    return text if tree.locks is None else f"{text}, with locks (only free decisions count)"
+
+
+def _run(method: Method, autosave: Autosave, callback: Callback | None) -> Ending:
+    if method.goal.counts_iterations_only:
+        runs.note_length(method.tree, method.goal.iterations or 0)
+    return run_to_goal(method, autosave, callback)
+
+
+def _outcome(summary: str, method: Method, ending: Ending) -> Outcome:
+    note = shortfall(method, ending)
     return Outcome(
-        summary,
-        lambda: result.policy,
-        result.exploitability,
-        result.expected_returns,
-        result.iterations,
+        f"{summary}, {note}" if note else summary,
+        functools.partial(convert.make_policy, method.tree, ending.weights),
+        ending.evaluation.exploitability,
+        ending.evaluation.expected_returns,
+        method.iteration,
+        note,
     )
 
 
-def _iterate(name: str, solver: Solver, goal: Goal, autosave: Autosave, report: Report) -> Outcome:
-    tree, total, target = solver._run.tree, goal.iterations or 0, goal.target
-    if goal[1:] == (None, None):
-        runs.note_length(tree, total)
+def _run_race(race: Race, autosave: Autosave, callback: Callback | None) -> Outcome:
+    runs.note_guarantees(race.tree)
+    ending = _run(race, autosave, callback)
+    check_lp_answered(race, ending)
+    work = "lp:"
+    if race.lanes:
+        work = f"auto ({race.best.rule}, {race.best.source}): {race.iteration:,} iterations in"
+    conditions = _conditions(race.tree, race.engine.needs.precision)
+    summary = f"{work} {race.seconds:.2f} s{conditions}, stopped by {ending.stopped_by}"
+    return _outcome(summary, race, ending)
+
+
+def _run_solver(
+    name: str, solver: Solver, goal: Goal, autosave: Autosave, callback: Callback | None
+) -> Outcome:
     resumed = f", resumed from {solver.iteration:,}" if solver.iteration else ""
-    solver._engine.warm_up()
-    began, stopped = time.perf_counter(), False
-    deadline = began + (goal.time_limit or math.inf)
-    next_check = solver.iteration if target is not None else math.inf
-    while solver.iteration < total and not stopped and time.perf_counter() < deadline:
-        if target is not None and solver.iteration >= next_check:
-            if solver.exploitability() <= target:
-                break
-            next_check = solver.iteration + 10 + solver.iteration // 20
-        count = min(1 + _WORK_PER_SLICE // tree.work, 1000, total - solver.iteration)
-        solver.run(int(min(count, next_check - solver.iteration)))
-        stopped = report(solver.iteration, None)
-        autosave.save_if_due(functools.partial(solver._save, {"goal": goal}))
-    seconds = time.perf_counter() - began
-    autosave.save(functools.partial(solver._save, {"goal": goal if stopped else None}))
-    evaluation = solver._evaluate()
-    bits = _bits(tree, solver._engine.needs)
-    summary = f"{name}: {solver.iteration:,} iterations in {seconds:.2f} s{bits}{resumed}"
-    return Outcome(
-        summary,
-        solver.average_policy,
-        evaluation.exploitability,
-        evaluation.expected_returns,
-        solver.iteration,
-    )
+    method = SingleRun(solver._run, goal, solver._saved_name())
+    ending = _run(method, autosave, callback)
+    conditions = _conditions(method.tree, method.engine.needs.precision)
+    summary = f"{name}: {method.iteration:,} iterations in {method.seconds:.2f} s{conditions}"
+    return _outcome(summary + resumed, method, ending)
 
 
 def _check_same(had: Recipe, wanted: Recipe, path: PathLike) -> None:

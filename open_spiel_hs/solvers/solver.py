@@ -202,13 +202,9 @@ class Solver(cfr._CFRSolverBase):
 
     def save(self, path: PathLike) -> None:
         """Writes a checkpoint for `load_solver`. An earlier file is replaced atomically."""
-        with unless_in_use(path):
-            self._save(None, path)
-
-    def _save(self, extra: Any, path: PathLike) -> None:
-        with self._lock.turn():
+        with unless_in_use(path), self._lock.turn():
             self._live.take_edits()
-            checkpoints.save(path, type(self)._saved_name(), {"run": self._run}, extra)
+            checkpoints.save(path, type(self)._saved_name(), {"run": self._run})
 
     @classmethod
     def _saved_name(cls) -> str:
@@ -223,7 +219,8 @@ class Solver(cfr._CFRSolverBase):
     gamma = _parameter("gamma")
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} at iteration {self.iteration} of {self.num_iterations}>"
+        horizon = f" of {self.num_iterations}" if self._run.recipe.needs_horizon else ""
+        return f"<{type(self).__name__} at iteration {self.iteration}{horizon}>"
 
     # The base class's attributes, which code in the wild relies on. Those without a setter refuse
     # a write, rather than ignore it.

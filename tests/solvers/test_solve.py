@@ -15,7 +15,8 @@ from support import small_endgame, solved, tree
 import open_spiel_hs as hs
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.minimax import minimax
-from open_spiel_hs.solvers.auto.race import Goal, Race
+from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.run_loop import Goal, run_to_goal
 
 HS_VARIANTS = ("hs-dcfr", "hs-dcfr:hs15", "hs-pcfr+", "hs-pcfr+:hs15")
 LARGE = ("big_leduc", "battleship_3", "liars_dice_6")
@@ -105,8 +106,7 @@ def test_the_better_rule_gets_most_iterations():
         ("battleship_2", "anytime-p", "anytime"),
     ):
         race = Race.start(tree(name), Goal(2000))
-        while race.running():
-            race.advance()
+        run_to_goal(race)
         assert 3 * race.lanes[worse].run.iteration < race.lanes[better].run.iteration == 2000
 
 

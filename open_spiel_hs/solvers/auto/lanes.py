@@ -10,15 +10,18 @@ from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.schedules import Schedule
 
 ANYTIME, PREDICTIVE = "anytime", "anytime-p"
+# These were set by benchmarks/auto.py.
+# Under this `GameTree.work` a measurement takes about a millisecond, so it may be frequent.
 _SMALL_WORK = 1_000_000
 _LEAD = 4, 10  # How many times the other's iterations the better lane gets: at least, and at most.
-# The predictive rule often starts to converge linearly, so while it is near, it is the better bet.
+# The predictive rule often starts to converge linearly, so while it is within this factor of the
+# other, it is the better bet.
 _FAVOUR = 1.7
 
 
-def recipe(name: str, walked: bool, precision: int | None) -> Recipe:
-    """On the public tree, memory is the limit, so the first lane does without the taper's sum."""
-    if name == ANYTIME and not walked:
+def recipe(name: str, memory_bound: bool, precision: int | None) -> Recipe:
+    """Where memory is the limit, the first lane does without the taper's second vector."""
+    if name == ANYTIME and memory_bound:
         return algorithms.make_recipe(name, 1000, Schedule(1.5, 0, 3.5), "power", None, precision)
     return algorithms.make_recipe(name, 1000, precision=precision)
 
@@ -44,7 +47,7 @@ class Lane:
         if not self.results:
             return self.run.iteration // 10 * 10 + 10
         done, exploitability = self.results[-1]
-        often = self.run.tree.walked or self.run.tree.work < _SMALL_WORK
+        often = not self.run.tree.memory_bound or self.run.tree.work < _SMALL_WORK
         latest = done + max(10, done // 4 if often else done * 3 // 4)
         hoped = done * math.sqrt(exploitability / target) if target else math.inf
         return int(min(latest, max(hoped, done + max(4, done // 20))))

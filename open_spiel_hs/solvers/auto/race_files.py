@@ -1,4 +1,4 @@
-"""A race as a checkpoint. docs/file-formats.md describes it."""
+"""Resumes a race from its checkpoint. docs/file-formats.md describes it."""
 
 from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.compiled.engine import GameTree
@@ -8,26 +8,17 @@ from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.solvers import checkpoints
 from open_spiel_hs.solvers.auto import lanes
 from open_spiel_hs.solvers.auto.lanes import ANYTIME, PREDICTIVE, Lane
-from open_spiel_hs.solvers.auto.race import Best, Goal, Point, Race
+from open_spiel_hs.solvers.auto.race import Point, Race
+from open_spiel_hs.solvers.run_loop import Goal
 
 _VERSION_1_RUNS = {ANYTIME: "hs-dcfr", PREDICTIVE: "hs-pcfr+"}
 
 
-def save(race: Race, finished: bool, path: paths.PathLike) -> None:
-    extra = {
-        "goal": None if finished else race.goal,
-        "lanes": {name: lane.results for name, lane in race.lanes.items()},
-        "best": [race.best.rule, race.best.source],
-        "history": race.history,
-        "seconds": [race.seconds, race.program_seconds],
-    }
-    runs = {name: lane.run for name, lane in race.lanes.items()}
-    checkpoints.save(
-        path, AUTO, runs, extra, {"best": race.best.weights} if race.keeps_copy else {}
-    )
-
-
-def load(path: paths.PathLike, tree: GameTree, goal: Goal, precision: int | None) -> Race:
+def start_or_resume(
+    tree: GameTree, goal: Goal, path: paths.PathLike | None, precision: int | None
+) -> Race:
+    if path is None:
+        return Race.start(tree, goal, precision)
     with checkpoints.open_checkpoint(path, tree) as saved:
         if saved.kind != AUTO:
             raise FileError(f"{path} is one solver's checkpoint, not auto's. Use another path.")
@@ -53,14 +44,14 @@ def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
         if names
         else _from_version_1(saved, goal)
     )
-    race.history, (race.seconds, race.program_seconds) = history, seconds
+    race.history, (race.seconds, race.lp_seconds) = history, seconds
     if not race.keeps_copy:
         race.measure(ANYTIME)
     if race.keeps_copy or saved.version == 1:
         saved.read_vector("best", weights := race.engine.uniform())
         evaluation = race.engine.evaluate(weights)
         if evaluation.nash_conv <= race.best.evaluation.nash_conv:
-            race.best = Best(weights, evaluation, rule, source)
+            race.keep(weights, evaluation, rule, source)
     return race
 
 
@@ -68,7 +59,10 @@ def _from_version_1(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
     """Its runs kept windows for a fit. Each lane takes a run's regrets, and starts from its fit."""
     entered = {}
     for name, old_name in _VERSION_1_RUNS.items():
-        old, run = saved.run(old_name), Run(saved.tree, lanes.recipe(name, saved.tree.walked, 64))
+        old, run = (
+            saved.run(old_name),
+            Run(saved.tree, lanes.recipe(name, saved.tree.memory_bound, 64)),
+        )
         run.engine.regret[:], run.engine.current[:] = old.engine.regret, old.engine.current
         run.engine.refresh()
         run.replan(iteration=old.iteration)

@@ -1,0 +1,109 @@
+"""Decides when the LP works, and when the lanes wait for it."""
+
+import math
+from collections.abc import Callable, Generator
+
+from open_spiel_hs.base import machine
+from open_spiel_hs.base.arrays import Weights
+from open_spiel_hs.compiled.engine import Engine
+from open_spiel_hs.methods.lp import child_process, driver
+from open_spiel_hs.solvers.run_loop import Goal
+
+# These were all set by benchmarks/auto.py.
+# The iterations' work before any LP, in units of `GameTree.work`: about what a small LP takes.
+_LEAST_WORK = 12_000_000
+# Setting the LP up costs some hundreds of iterations. It is done between these two iterations, as
+# soon as the target looks far.
+_FIRST_LOOK, _LAST_LOOK = 60, 500
+# Before this iteration, the average plays too many actions for an LP on its support to be small.
+_SUPPORT_ITERATION = 800
+# An LP's cost is an estimate, so one is started that seems to need this many times the time left.
+_OPTIMISM = 5
+# With no spare core, the lanes wait for a child until it has taken this many times its cost.
+_PATIENCE = 4
+
+
+class LpSchedule:
+    """The LP's part in a race. It is idle for a game that the LP cannot solve.
+
+    Args:
+      engine: For best responses.
+      goal: The race's.
+      best: Gives the best policy so far. Without it, the LP runs alone, and at once.
+    """
+
+    def __init__(self, engine: Engine, goal: Goal, best: Callable[[], Weights] | None) -> None:
+        self._goal, self._work = goal, engine.tree.work
+        self._step, self._began, self._held_back = driver.Step(), best is None, False
+        self._iteration, self._iterations_left, self._seconds = 0, lambda: math.inf, 0.0
+        self._child_began = 0.0
+        self._brief = driver.BRIEF * (2 if goal.counts_iterations_only else 1)
+        self._steps: Generator[driver.Step, None, None] | None = None
+        if driver.applies(engine.tree):
+            driver.warm_up()
+            guide = driver.Guide(best, self._brief, self._wants) if best else None
+            self._steps = driver.steps(engine, guide)
+
+    @property
+    def finished(self) -> bool:
+        return self._steps is None
+
+    @property
+    def children(self) -> int:
+        """How many processes are at work."""
+        return self._step.children
+
+    def has_turn(
+        self, iteration: int, iterations_left: Callable[[], float], seconds: float
+    ) -> bool:
+        """Takes note of how far the race has come, and returns whether to call `advance`."""
+        self._iteration, self._iterations_left, self._seconds = iteration, iterations_left, seconds
+        if not (self._began or self.finished):
+            half_of_the_run = (self._goal.iterations or math.inf) / 2
+            first = min(_LEAST_WORK // self._work, 2 * _LAST_LOOK, half_of_the_run)
+            self._began = iteration >= max(first, _FIRST_LOOK) and (
+                iteration >= _LAST_LOOK or iterations_left() > 2 * _LAST_LOOK
+            )
+        return self._began and not self.finished
+
+    def advance(self) -> Weights | None:
+        """Takes one step, which may give a policy to measure."""
+        if not self.children:
+            self._child_began = self._seconds
+        try:
+            step = next(self._steps, None) if self._steps else None
+        except MemoryError:
+            step = None
+        if step is None:
+            self.close()
+            return None
+        self._step = step
+        return step.weights
+
+    def lanes_wait(self) -> bool:
+        """Whether they give way: to the LP's steps, or to its children while those are on time."""
+        if self.children:
+            on_time = self._seconds - self._child_began < _PATIENCE * self._step.cost
+            return self.children >= machine.num_threads() and on_time
+        return self._began and not (self.finished or self._held_back)
+
+    def close(self) -> None:
+        if self._steps:
+            self._steps.close()
+        self._steps, self._step = None, driver.Step()
+
+    def _wants(self, cost: float, on_support: bool) -> bool:
+        seconds_left = (self._goal.time_limit or math.inf) - self._seconds
+        if not on_support and cost <= self._brief:
+            wanted = True
+        elif self._goal.counts_iterations_only:  # Such a run is repeatable, so it starts no child.
+            wanted = False
+        elif not child_process.can_start():  # In this process, nothing could stop it on time.
+            wanted = not on_support and cost * _OPTIMISM < seconds_left
+        elif on_support:
+            late_enough = self._iteration >= _SUPPORT_ITERATION
+            wanted = late_enough and self._iterations_left() > self._iteration
+        else:
+            wanted = cost < _OPTIMISM * seconds_left
+        self._held_back = not wanted
+        return wanted

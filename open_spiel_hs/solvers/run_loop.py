@@ -1,0 +1,141 @@
+"""The one loop that takes any method to its limits, saves it, and measures its result."""
+
+import abc
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from open_spiel_hs.base import checks
+from open_spiel_hs.base.arrays import Weights
+from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree
+from open_spiel_hs.methods import rounding
+from open_spiel_hs.solvers.autosave import Autosave
+
+DEFAULT_ITERATIONS = 1000
+
+# It is told the iteration and the latest exploitability, which is infinite until one is measured.
+# It stops the run by returning True.
+Callback = Callable[[int, float], bool | None]
+
+
+class Goal(NamedTuple):
+    """A run stops at the first of these that it meets."""
+
+    iterations: int | None = None
+    target: float | None = None
+    time_limit: float | None = None
+
+    @property
+    def counts_iterations_only(self) -> bool:
+        return self.target is None and self.time_limit is None
+
+    def checked(self) -> "Goal":
+        """Refuses a limit that makes no sense, and gives a goal with no limit the default one."""
+        iterations, target, time_limit = self
+        if iterations is None and self.counts_iterations_only:
+            iterations = DEFAULT_ITERATIONS
+        return Goal(
+            None if iterations is None else checks.whole_number("iterations", iterations),
+            None if target is None else checks.positive_number("target", target, or_zero=True),
+            None if time_limit is None else checks.positive_number("time_limit", time_limit),
+        )
+
+
+class Method(abc.ABC):
+    """A way of solving, cut into short slices of work.
+
+    Attributes:
+      engine: One that can measure a policy of its tree.
+      goal: Its limits.
+      exploitability: The latest that it measured, or infinity.
+      seconds: The time that it has taken, which counts towards the time limit.
+      excused_seconds: Time in its slices that does not count towards that limit.
+      floor: The share of the stakes under which its exploitability is only rounding error.
+    """
+
+    engine: Engine
+    goal: Goal
+    exploitability = math.inf
+    seconds = excused_seconds = 0.0
+    floor = rounding.ITERATIONS_FLOOR
+
+    @property
+    def tree(self) -> GameTree:
+        return self.engine.tree
+
+    @property
+    @abc.abstractmethod
+    def iteration(self) -> int:
+        """The number of iterations done."""
+
+    @abc.abstractmethod
+    def advance(self) -> None:
+        """Does a short slice of work."""
+
+    @abc.abstractmethod
+    def result(self, hurried: bool) -> Weights:
+        """The policy to return. If `hurried`, the user is waiting for the run to stop."""
+
+    def reason_to_give_up(self) -> str:
+        """Either "rounding" or "stall" if more work would gain nothing, and otherwise empty."""
+        return ""
+
+    def save(self, unfinished: Goal | None, path: PathLike) -> None:
+        """Writes a checkpoint, with the goal if the run was stopped short of it."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        """Ends any processes that it started."""
+
+
+class Ending(NamedTuple):
+    """How a run ended. `evaluation` and `converged` come from measuring these very weights."""
+
+    weights: Weights
+    evaluation: Evaluation
+    stopped_by: str
+    converged: bool
+
+
+def run_to_goal(
+    method: Method, autosave: Autosave | None = None, callback: Callback | None = None
+) -> Ending:
+    """Advances a method until it meets its goal, gives up, or is stopped by the callback."""
+    goal = method.goal
+    deadline = time.perf_counter() + (goal.time_limit or math.inf) - method.seconds
+    try:
+        while not (reason := _reason_to_stop(method, deadline)):
+            method.advance()
+            if callback and callback(method.iteration, method.exploitability):
+                reason = _reason_to_stop(method, deadline) or "callback"
+                break
+            if autosave:
+                autosave.save_if_due(functools.partial(method.save, goal))
+    finally:
+        method.close()
+    hurried = reason == "callback"
+    if autosave:  # This comes before `result`, which an unbroken run would not call here.
+        autosave.save(functools.partial(method.save, goal if hurried else None))
+    weights = method.result(hurried)
+    evaluation = method.engine.evaluate(weights)
+    if goal.target is None:
+        converged = rounding.is_rounding(
+            method.tree, weights, evaluation.exploitability, method.floor
+        )
+    else:
+        converged = evaluation.exploitability <= goal.target
+    return Ending(weights, evaluation, reason, converged)
+
+
+def _reason_to_stop(method: Method, deadline: float) -> str:
+    iterations, target, _ = method.goal
+    if target is not None and method.exploitability <= target:
+        return "target"
+    if iterations is not None and method.iteration >= iterations:
+        return "iterations"
+    if time.perf_counter() - method.excused_seconds >= deadline:
+        return "time_limit"
+    return method.reason_to_give_up()
