@@ -12,7 +12,7 @@ from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
-from open_spiel_hs.games import descriptions
+from open_spiel_hs.games import descriptions, identity
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods.runs import one_step
 from open_spiel_hs.policies import convert
@@ -87,25 +87,19 @@ def mixed(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) ->
 class _Memory(NamedTuple):
     tree: GameTree  # It must not refer to the game, or that would never be freed.
     scorer: Scorer
-    attributes: dict[str, Any]
+    snapshot: Any
 
 
 _MEMORIES = Attachments[_Memory]()
 
 
-def _attributes(game: Any) -> dict[str, Any]:
-    """Enough of a game written in Python to notice that an attribute was set anew."""
-    items = getattr(game, "__dict__", {}).items() if isinstance(game, pyspiel.Game) else ()
-    return {name: v if isinstance(v, int | float | str) else id(v) for name, v in items}
-
-
 def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
+    """A C++ game never changes, so the walk behind one of its policies can serve."""
     made = (getattr(policy, "tree", None) for policy in policies)
     ready = [
         t for t in made if isinstance(t, GameTree) and vars(t).get("game") is game and t.walked
     ]
-    again = _MEMORIES.get(game) is not None
-    tree = ready[0] if ready and not again else walk_game(game)
+    tree = ready[0] if ready and identity.is_fixed(game) else walk_game(game)
     if tree.walked:
         tree = copy.copy(convert.tree_for(tree, ()))
         for name in _SHARED:
@@ -115,7 +109,7 @@ def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
         tree = walk_game(
             descriptions.rebuild(descriptions.describe(tree.game) or {}), public_tree=True
         )
-    return _Memory(tree, Scorer(tree), _attributes(game))
+    return _Memory(tree, Scorer(tree), identity.snapshot(game))
 
 
 def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
@@ -128,7 +122,7 @@ def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
         tree = convert.tree_for(walk_game(game), policies)
         return tree, Scorer(tree)
     memory = _MEMORIES.get(game)
-    if memory is None or memory.attributes != _attributes(game):
+    if memory is None or memory.snapshot != identity.snapshot(game):
         _MEMORIES.set(game, memory := _remember(game, policies))
     if not memory.tree.walked:
         tree = convert.tree_for(memory.tree, policies)

@@ -55,7 +55,7 @@ def _holds_its_game(game: pyspiel.Game) -> bool:
     return any(isinstance(v, pyspiel.Game) and not hasattr(v, "__deepcopy__") for v in held)
 
 
-def _look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
+def look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
     """The actions to choose from, and all that a walk reads of a state."""
     if state.is_terminal():
         return [], {"payoffs": [float(x) for x in state.returns()]}
@@ -75,7 +75,7 @@ def _check_first_decision(game: pyspiel.Game) -> None:
     with _blaming_the_game(history):
         state = game.new_initial_state()
         while (
-            (actions := _look(state)[0]) and state.is_chance_node() and len(history) < _LEAST_STEPS
+            (actions := look(state)[0]) and state.is_chance_node() and len(history) < _LEAST_STEPS
         ):
             state.apply_action(actions[0])
             history.append(actions[0])
@@ -91,13 +91,13 @@ def _check_replays(
         with _blaming_the_game(history):
             first, second, cloned = (game.new_initial_state() for _ in range(3))
             while len(history) < _LEAST_STEPS:
-                actions, seen = _look(first)
-                if repr(again := _look(second)[1]) != repr(seen):
+                actions, seen = look(first)
+                if repr(again := look(second)[1]) != repr(seen):
                     raise _not_repeatable(history, seen, again)
                 steps += 1
                 if clones:
                     try:
-                        clones = repr(_look(cloned)[1]) == repr(seen)
+                        clones = repr(look(cloned)[1]) == repr(seen)
                     except Exception:
                         clones = False
                 if not actions:

@@ -1,0 +1,107 @@
+"""Tells games apart by what they are, since neither a name nor an object's identity does."""
+
+import numbers
+import random
+import types
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.base.arrays import digest
+from open_spiel_hs.base.attachments import Attachments
+from open_spiel_hs.games import loading
+from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.tabular.survey import look
+from open_spiel_hs.tabular.walk import is_all_native
+
+_LONGEST_PLAYOUT = 1000
+# A snapshot reads the attributes of the objects that a game holds, and of the objects that those
+# hold. Beyond that it could reach the whole program.
+_OBJECT_DEPTH = 2
+_PLAYOUTS_IN_A_SNAPSHOT = 4
+_FIXED = Attachments[bool]()
+_OPAQUE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
+
+
+def playouts(game: pyspiel.Game, count: int) -> str:
+    """All that a walk would read along some seeded lines of play, as text."""
+    rng, seen = random.Random(0), []
+    for _ in range(count):
+        state = game.new_initial_state()
+        for _ in range(_LONGEST_PLAYOUT):
+            actions, facts = look(state)
+            seen.append(facts)
+            if not actions:
+                break
+            state.apply_action(rng.choice(actions))
+    return repr(seen)
+
+
+def is_fixed(game: Any) -> bool:
+    """Whether nothing that a program does can change the game."""
+    if (known := _FIXED.get(game)) is None:
+        inner = loading.ORIGINALS.get(game) or game
+        _FIXED.set(game, known := isinstance(inner, EfgGame | Endgame) or is_all_native(inner))
+    return known
+
+
+def snapshot(game: Any) -> Any:
+    """A value that stays equal until a game written in Python, or one that it wraps, changes.
+
+    It has the content of the game's attributes. A few playouts add a chance of noticing what those
+    cannot show, such as a global variable. It holds no reference that would keep the game alive.
+    """
+    if is_fixed(game):
+        return None
+    lines = playouts(game, _PLAYOUTS_IN_A_SNAPSHOT)  # First, since they may fill a game's caches.
+    return lines, _attributes(loading.ORIGINALS.get(game) or game)
+
+
+def _attributes(game: Any) -> Any:
+    attributes = {}
+    for kind in reversed(type(game).__mro__):
+        if kind.__module__ not in ("pyspiel", "builtins", "pybind11_builtins"):
+            attributes |= {k: v for k, v in vars(kind).items() if not k.startswith("__")}
+    return _content(attributes | getattr(game, "__dict__", {}), _OBJECT_DEPTH, {id(game)})
+
+
+def _content(value: Any, depth: int, seen: set[int]) -> Any:
+    if isinstance(value, str | bytes | None):
+        return value
+    if isinstance(value, int | float | numbers.Number | np.generic):
+        return repr(value)  # As text, NaN equals itself.
+    if id(value) in seen:
+        return "seen"
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.shape, value.dtype.str, digest(value.tobytes())
+    if isinstance(value, dict | list | tuple | set | frozenset | np.ndarray):
+        within = seen | {id(value)}
+        items = (*value, *value.values()) if isinstance(value, Mapping) else value
+        items = value.ravel() if isinstance(value, np.ndarray) else items
+        return [_content(item, depth, within) for item in items]
+    inside = None
+    if depth and not isinstance(value, _OPAQUE) and hasattr(value, "__dict__"):
+        inside = _content(dict(vars(value)), depth - 1, seen | {id(value)})
+    return _Identity(value), inside
+
+
+class _Identity:
+    """Equal only for one object that is still alive, so a new one at its address differs."""
+
+    def __init__(self, value: Any) -> None:
+        try:
+            self._reference: Any = weakref.ref(value)
+            self._text = ""
+        except TypeError:
+            self._reference, self._text = None, repr(value)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Identity) or self._text != other._text:
+            return False
+        if self._reference is None or other._reference is None:
+            return self._reference is other._reference
+        return self._reference() is other._reference() is not None
