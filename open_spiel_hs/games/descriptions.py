@@ -8,10 +8,14 @@ import pyspiel
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading, matrices
 from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.games.identity import playouts
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.tabular.walk import is_native
 
 Description = dict[str, Any]
+
+# These catch most games that only borrow a name. Whatever is opened has its fingerprint checked.
+_PLAYOUTS = 32
 
 
 def describe(game: pyspiel.Game) -> Description | None:
@@ -24,13 +28,19 @@ def describe(game: pyspiel.Game) -> Description | None:
         return {"kind": "payoffs", **table}
     if game.get_type().short_name == "universal_poker" and is_native(game):
         return {"kind": "name", "name": "universal_poker", "params": game.get_parameters()}
+    if table := matrices.contents_of_turn_based(game):
+        return {"kind": "payoffs", **table}
     return {"kind": "name", "name": str(game)} if _name_suffices(game) else None
 
 
 def _name_suffices(game: pyspiel.Game) -> bool:
     try:
         again = loading.load_game(str(game))
-        return is_native(game) == is_native(again) and (is_native(game) or _same(game, again))
+        if not (is_native(game) and is_native(again)):
+            return _same(game, again)
+        # A wrapper takes its name from the game inside, which a user may have called anything.
+        wraps = any(isinstance(value, dict) for value in game.get_parameters().values())
+        return not wraps or playouts(game, _PLAYOUTS) == playouts(again, _PLAYOUTS)
     except Exception:  # A user's constructor, or comparison, may raise anything.
         return False
 

@@ -40,6 +40,33 @@ def contents(game: pyspiel.Game) -> dict[str, Any] | None:
     }
 
 
+def contents_of_turn_based(game: pyspiel.Game) -> dict[str, Any] | None:
+    """As `contents`, for such a game that OpenSpiel made turn-based, and so keeps out of reach."""
+    players = range(game.num_players())
+    wrapped = game.get_type().short_name == "turn_based_simultaneous_game"
+    if not (wrapped and game.max_game_length() == len(players)):
+        return None
+    states, actions, keys = [game.new_initial_state()], [], []
+    for player in players:
+        if (first := states[0]).current_player() != player:
+            return None
+        legal = first.legal_actions()
+        if legal != list(range(len(legal))) or any(s.legal_actions() != legal for s in states):
+            return None
+        actions.append([first.action_to_string(player, action) for action in legal])
+        keys.append(first.information_state_string(player))
+        states = [state.child(action) for state in states for action in legal]
+    name = game.get_parameters()["game"].get("name", "")
+    payoffs = np.transpose([state.returns() for state in states]).tolist()
+    table = {"name": name, "title": name, "actions": actions, "payoffs": payoffs}
+    again = pyspiel.convert_to_turn_based(normal_form(**table)).new_initial_state()
+    for player in players:
+        if again.information_state_string(player) != keys[player]:
+            return None
+        again.apply_action(0)
+    return table
+
+
 def from_payoffs(payoffs: Any) -> pyspiel.Game:
     advice = (
         "Pass the row player's matrix of a zero-sum game, or one array for each player, each with "

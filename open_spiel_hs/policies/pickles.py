@@ -14,7 +14,7 @@ from open_spiel_hs.base import storage
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.engine import taker
 from open_spiel_hs.errors import GameError
-from open_spiel_hs.games import descriptions
+from open_spiel_hs.games import descriptions, identity
 from open_spiel_hs.games.trees import walk_game
 from open_spiel_hs.holdem.policy import PokerPolicy
 from open_spiel_hs.policies.tabular import TreePolicy
@@ -23,6 +23,9 @@ from open_spiel_hs.tabular.tree import TabularTree
 
 FORMAT = storage.Format("pickled_policy", 1)
 _COLUMNS = ("players", "row_cells", "actions", "row_moves", "moves")
+
+_MOST_HISTORIES = 2**31  # The game was walked once, so no limit should refuse it now.
+_CONFIRMED: set[tuple[str, str]] = set()  # Names, each with the fingerprint that it has.
 
 Packed = tuple[str, tuple[int, ...], bytes]
 
@@ -49,13 +52,31 @@ def _pack_game(table: Table) -> Any:
     return descriptions.describe(game) or (game if own else str(game))
 
 
-def _unpack_game(packed: Any) -> pyspiel.Game:
+def _unpack_game(packed: Any, fingerprint: str | None) -> pyspiel.Game:
+    """A name may by now load another game, so what it loads is compared with the fingerprint."""
+    advice = "It still answers for states. Pass the game itself to whatever needs it."
     if isinstance(packed, str):
         raise GameError(
-            f"This came from a pickle, which could not hold its game, {packed}. It still answers "
-            "for states. Pass the game itself to whatever needs it."
+            f"This came from a pickle, which could not hold its game, {packed}. {advice}"
         )
-    return descriptions.rebuild(packed) if isinstance(packed, dict) else packed
+    game = descriptions.rebuild(packed) if isinstance(packed, dict) else packed
+    whole = isinstance(packed, dict) and packed["kind"] != "name"
+    if fingerprint and not whole and not _has_fingerprint(game, fingerprint):
+        raise GameError(f"This was pickled for another game than {game} is here. {advice}")
+    return game
+
+
+def _has_fingerprint(game: pyspiel.Game, fingerprint: str) -> bool:
+    """It costs a walk, but only the first time for a C++ game that reads no file."""
+    known = str(game), fingerprint
+    if known in _CONFIRMED:
+        return True
+    limits = {"max_histories": _MOST_HISTORIES, "max_depth": _MOST_HISTORIES}
+    if walk_game(game, **limits, tabular=True).fingerprint != fingerprint:  # type: ignore[arg-type]
+        return False
+    if identity.is_fixed(game) and "filename=" not in str(game):
+        _CONFIRMED.add(known)
+    return True
 
 
 def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
@@ -74,7 +95,7 @@ def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
 def load_table(data: dict[str, Any]) -> TreePolicy:
     FORMAT.check(data, "This pickled policy")
     table, array, unused = Table(), _unpack(data["probabilities"]), np.zeros(0, np.int64)
-    table.make_game = functools.partial(_unpack_game, data["game"])
+    table.make_game = functools.partial(_unpack_game, data["game"], data["fingerprint"])
     table.keys, table.fingerprint = data["keys"], data["fingerprint"]
     table.num_players, table.num_actions = data["num_players"], array.shape[1]
     table.rows = Rows._make([*(_unpack(data[name]) for name in _COLUMNS), unused, unused])
@@ -87,6 +108,7 @@ def _dump_poker(policy: PokerPolicy) -> tuple[Any, ...]:
     tree = policy.tree
     variant, locks = tree.variant()
     data = {"game": descriptions.describe(tree.game), "variant": variant, "locks": _pack(locks)}
+    data["fingerprint"] = tree.fingerprint
     return load_poker, (
         FORMAT.header() | data | {"weights": _pack(tree.to_stored(policy.weights))},
     )
@@ -95,6 +117,11 @@ def _dump_poker(policy: PokerPolicy) -> tuple[Any, ...]:
 def load_poker(data: dict[str, Any]) -> PokerPolicy:
     FORMAT.check(data, "This pickled policy")
     tree: Any = walk_game(descriptions.rebuild(data["game"]), public_tree=True)
+    if data.get("fingerprint", tree.fingerprint) != tree.fingerprint:
+        raise GameError(
+            f"This policy was pickled for another game than {tree.game} is here. Open it with the "
+            "version of OpenSpiel that made it."
+        )
     tree, stored = (
         tree.as_variant(data["variant"], _unpack(data["locks"])),
         _unpack(data["weights"]),
@@ -105,12 +132,16 @@ def load_poker(data: dict[str, Any]) -> PokerPolicy:
 
 def _dump_tree(tree: TabularTree) -> tuple[Any, ...]:
     state = {k: v for k, v in vars(tree).items() if k not in ("game", "make_game", "memo")}
-    return load_tree, (_pack_game(tree),), state | {"num_actions": tree.num_actions}
+    return (
+        load_tree,
+        (_pack_game(tree), tree.fingerprint),
+        state | {"num_actions": tree.num_actions},
+    )
 
 
-def load_tree(game: Any) -> TabularTree:
+def load_tree(game: Any, fingerprint: str | None = None) -> TabularTree:
     tree = TabularTree.__new__(TabularTree)
-    tree.make_game = functools.partial(_unpack_game, game)
+    tree.make_game = functools.partial(_unpack_game, game, fingerprint)
     return tree
 
 
