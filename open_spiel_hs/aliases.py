@@ -4,8 +4,9 @@ import sys
 import types
 
 from open_spiel_hs.games import loading, trees
-from open_spiel_hs.policies import files, tabular
+from open_spiel_hs.policies import files, first_release_pickles, tabular
 from open_spiel_hs.solvers import classes, solve
+from open_spiel_hs.tabular import walk
 
 _SOLVERS = (
     "CFRPlusSolver CFRSolver DCFRSolver HSDCFRSolver HSPCFRPlusSolver LCFRSolver PCFRPlusSolver "
@@ -15,6 +16,8 @@ _SOLVERS = (
 _MOVED = {
     "auto.solve": (solve, "SolveResult solve"),
     "games": (loading, "PAPER_GAMES load_game"),
+    "holdem.policy": (first_release_pickles, "EndgamePolicy"),
+    "holdem.tree": (first_release_pickles, "HoldemTree"),
     "policies": (tabular, "TreePolicy _Index"),  # Released pickles name these.
     "policy_files": (files, "load_policy save_policy"),
     "solvers": (classes, _SOLVERS),
@@ -34,3 +37,4 @@ def install() -> None:
     for old, (module, names) in _MOVED.items():
         for name in names.split():
             setattr(_module(f"open_spiel_hs.{old}"), name, getattr(module, name))
+    vars(_module("open_spiel_hs.holdem.game"))["_replay"] = walk.replay  # In pickled states.
