@@ -10,6 +10,7 @@ from open_spiel.python import policy
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.policies import state_queries
 
 
 class NetworkPolicy(policy.Policy):
@@ -54,5 +55,7 @@ class NetworkPolicy(policy.Policy):
         if state.current_player() < 0 or player_id not in (None, state.current_player()):
             return {0: 1.0}  # As OpenSpiel's policies do where there is no action.
         legal = state.legal_actions()
-        row = self.outputs(*self.inputs([state]))[0, legal]
+        answer = self.outputs(*self.inputs([state]))[0].tolist()
+        key = state.information_state_string(state.current_player())
+        row = np.maximum(state_queries.distribution(key, legal, answer, state.clone), 0)
         return dict(zip(legal, (row / row.sum()).tolist(), strict=True))
