@@ -14,7 +14,7 @@ from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
 from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
-from open_spiel_hs.errors import FileError, GameTooLargeError, InputError
+from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions
 from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import GameLike, walk_game
@@ -98,11 +98,17 @@ class Checkpoint:
         return array
 
     def check_locks(self, asked: GameTree) -> None:
-        """Refuses to go on under other locks. With none asked for, the file's own hold."""
-        ours, theirs = asked.variant(), self.tree.variant()
-        if asked.locks is not None and not (
-            ours[0] == theirs[0] and np.array_equal(ours[1], theirs[1])
-        ):
+        """Refuses to go on under other locks. With none asked for, the file's hold, with a note."""
+        if asked.locks is None:
+            if self.tree.locks is not None:
+                warn(
+                    f"{self.archive.path} was run with locks, and they still hold: the figures "
+                    "count only the free decisions, so the result is no equilibrium of the whole "
+                    "game. To solve without them, use another path."
+                )
+            return
+        (our_nodes, ours), (their_nodes, theirs) = asked.variant(), self.tree.variant()
+        if our_nodes != their_nodes or not np.array_equal(ours, theirs):
             raise FileError(
                 f"{self.archive.path} was run with other locks. Pass those, or use another path."
             )
