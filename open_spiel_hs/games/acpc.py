@@ -7,7 +7,7 @@ here.
 import re
 from typing import Any
 
-from open_spiel_hs.errors import FileError, GameError
+from open_spiel_hs.errors import FileError, GameError, warn
 
 # Each setting: what it has a number for, and their least and greatest.
 _SETTINGS = {
@@ -84,4 +84,20 @@ def _parameters(found: dict[str, list[int]], betting: str) -> dict[str, Any]:
         raise GameError("it deals more cards than the deck has, or over 7 to the board.")
     if "stack" in found and any(map(int.__gt__, found["blind"], found["stack"])):
         raise GameError("a blind is larger than its player's stack. Raise the stack.")
+    _check_honoured(found, betting, params["numPlayers"], rounds)
     return params
+
+
+def _check_honoured(found: dict[str, list[int]], betting: str, players: int, rounds: int) -> None:
+    """OpenSpiel gives the players of a limit game endless chips, whatever the definition says."""
+    if betting == "nolimit" and "raiseSize" in found:
+        warn("raiseSize has no effect in a nolimit game. Drop it, or write limit.")
+    if betting == "limit" and "stack" in found:
+        raises = found.get("maxRaises", [_SETTINGS["maxRaises"][2]] * rounds)
+        by_round = zip(found["raiseSize"][:rounds], raises, strict=False)
+        most = max(found["blind"][:players]) + sum(size * count for size, count in by_round)
+        if min(found["stack"][:players]) < most:
+            raise GameError(
+                f"a player can bet {most} chips, which is more than its stack, and OpenSpiel has "
+                "no stacks in a limit game. Drop the line with stack, or lower maxRaises."
+            )
