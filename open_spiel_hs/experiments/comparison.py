@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from open_spiel_hs.base import checks, paths, storage
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.experiments import batches, plots, tables
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
 from open_spiel_hs.experiments.peers import PEERS
@@ -69,12 +71,37 @@ def resolve(name: str, iterations: int) -> Recipe | str:
     return make_recipe(name, iterations)
 
 
+def _is_one_game(games: Any) -> bool:
+    """Whether it is a name, or payoffs that `load_game` takes for one game.
+
+    A list of matrices is a list of games, though with two of one shape it could be meant as one.
+    """
+    if isinstance(games, str):
+        return True
+    if hasattr(games, "__array__"):
+        table = np.asarray(games)
+        numeric = table.dtype.kind in "biuf" or all(map(checks.is_number, table.flat))
+        return numeric and (table.ndim < 3 or len(table) == table.ndim - 1)
+    if not isinstance(games, list | tuple):
+        return False
+    try:
+        table = np.array(games, float)
+    except (TypeError, ValueError):
+        return False
+    if table.ndim == 3 and len(table) == 2:
+        warn(
+            "These two matrices are compared as two zero-sum games. For one game with a matrix for "
+            "each player, pass load_game(matrices). To silence this, pass a dict by label."
+        )
+    return table.ndim == 2 or (table.ndim > 3 and len(table) == table.ndim - 1)
+
+
 def make_sources(games: Any, **options: Any) -> list[Source]:
     """From one game, several, or a mapping of labels to games. Labels are made distinct."""
     if isinstance(games, Mapping):
         sources = [Source.of(game, str(label), **options) for label, game in games.items()]
     else:
-        several = isinstance(games, Iterable) and not isinstance(games, str)
+        several = isinstance(games, Iterable) and not _is_one_game(games)
         sources = [Source.of(game, **options) for game in (games if several else [games])]
     if not sources:
         raise InputError("No game was given. Name at least one, such as leduc.")
