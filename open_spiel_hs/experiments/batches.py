@@ -11,6 +11,7 @@ from open_spiel_hs.base import paths, storage
 from open_spiel_hs.errors import FileError, warn
 from open_spiel_hs.experiments.executors import Task, run_tasks
 from open_spiel_hs.experiments.jobs import Curve, Job, Measurement, run_job
+from open_spiel_hs.experiments.sources import OtherGameError
 
 FORMAT = storage.Format("job", 1)
 
@@ -44,6 +45,9 @@ def run_jobs(
     ]
     with contextlib.closing(run_tasks(tasks, executor, workers)) as results:
         for task, result in results:
+            if isinstance(result, OtherGameError):
+                warn(f"A job runs in this process, since on its worker {result}")
+                continue
             finish(
                 task.number,
                 result if isinstance(result, Curve) else jobs[task.number].failed(result),

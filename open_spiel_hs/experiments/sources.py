@@ -6,6 +6,7 @@ import threading
 from typing import Any
 
 from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.games import loading, trees
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.holdem.game import Endgame
@@ -13,6 +14,10 @@ from open_spiel_hs.holdem.game import Endgame
 _KEPT_WORK = 20_000_000  # A worker keeps its recent trees, up to this much `GameTree.work`.
 _kept: dict[str, GameTree] = {}
 _lock = threading.Lock()
+
+
+class OtherGameError(FileError):
+    """A name stands for another game in this process than it did where the job was made."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,12 +29,14 @@ class Source:
       identity: Differs between games that differ.
       game: A name or an `Endgame`, which can be sent; or a tree, which stays in this process.
       options: For `walk_game`.
+      definition: For a name, the `definition_digest` that it must have wherever it is loaded.
     """
 
     label: str
     identity: str
     game: str | Endgame | GameTree
     options: dict[str, Any]
+    definition: str = ""
 
     @classmethod
     def of(cls, game: GameLike, label: str | None = None, **options: Any) -> "Source":
@@ -44,7 +51,7 @@ class Source:
         if isinstance(loaded, Endgame):
             return cls(label, loaded.setup.fingerprint, loaded, {})
         if name and (identity := trees.identify(name)):
-            return cls(label, identity, name, options)
+            return cls(label, identity, name, options, trees.definition_digest(name))
         # Many games pickle but do not unpickle, and a worker may not know one written in Python.
         options.pop("cache_dir", None)
         return cls.of(trees.walk_game(loaded, **options), label)
@@ -60,5 +67,21 @@ class Source:
             if self.identity not in _kept:
                 if sum(tree.work for tree in _kept.values()) > _KEPT_WORK:
                     _kept.clear()
-                _kept[self.identity] = trees.walk_game(self.game, **self.options)
+                self._check_definition()
+                tree = trees.walk_game(self.game, **self.options)
+                self._check_definition()  # A file may be rewritten while it is read.
+                _kept[self.identity] = tree
             return _kept[self.identity]
+
+    def _check_definition(self) -> None:
+        if not isinstance(self.game, str):
+            return
+        try:
+            same = trees.definition_digest(self.game) == self.definition
+        except (InputError, OSError):
+            same = False
+        if not same:
+            raise OtherGameError(
+                f"{self.game} is missing here, or differs from the file that the job was made "
+                "for. Give every worker the same file, and leave it as it is while jobs run."
+            )

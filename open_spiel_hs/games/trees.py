@@ -115,18 +115,25 @@ def identify(name: PathLike) -> str | None:
     """A digest of all that decides a named game's tree, or None if the name does not decide it."""
     if loading.is_endgame_file(name) or _CODE is None:
         return None
-    params = loading.game_parameters(name)
-    build = os.stat(pyspiel.__file__)
-    parts = [json.dumps([params, _CODE, build.st_size, build.st_mtime], sort_keys=True).encode()]
-    for game in loading.nested_games(params):
-        if game["name"] not in loading.GAMBIT_GAMES and not is_native(
-            loading.load_parameters(game, name)
-        ):
+    for game in loading.nested_games(loading.game_parameters(name)):
+        ours = game["name"] in loading.GAMBIT_GAMES
+        if not (ours or is_native(loading.load_parameters(game, name))):
             return None
+    build = os.stat(pyspiel.__file__)
+    return digest(f"{definition_digest(name)} {_CODE} {build.st_size} {build.st_mtime}".encode())[
+        :32
+    ]
+
+
+def definition_digest(name: PathLike) -> str:
+    """A digest of a named game's parameters and files, which is the same on every machine."""
+    params = loading.game_parameters(name)
+    parts = [json.dumps(params, sort_keys=True).encode()]
+    for game in loading.nested_games(params):
         for value in game.values():
             if isinstance(value, str) and os.path.isfile(value):
                 parts.append(Path(value).read_bytes())
-    return digest(*parts)[:32]
+    return digest(*parts)
 
 
 def _check_type(game: pyspiel.Game) -> None:
