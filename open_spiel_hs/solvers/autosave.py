@@ -5,11 +5,12 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from open_spiel_hs.base import checks, paths
 from open_spiel_hs.errors import FileError, warn
 
-CHECKPOINT_SECONDS = 60.0
+CHECKPOINT_SECONDS = 60.0  # By default, a crash loses at most this much work.
 
 Save = Callable[[paths.PathLike], None]
 
@@ -19,21 +20,37 @@ def _lock_file(path: paths.PathLike) -> Path:
     return target.with_name(f".{target.name[:200]}.lock")
 
 
+def _acquire(file: Path, patience: float, checkpoint: paths.PathLike) -> Any:
+    """Locks the file that is at this path now.
+
+    Its last holder deletes it, and older versions of filelock would then lock the deleted file. So
+    we keep the file open from before, and compare it with what is there once the lock is held.
+    """
+    import filelock
+
+    while True:
+        lock = filelock.FileLock(file, thread_local=False)
+        try:
+            with file.open("ab") as before:
+                lock.acquire(patience)
+                with contextlib.suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(before.fileno()), file.stat()):
+                        return lock
+                lock.release()
+        except filelock.Timeout:
+            raise FileError(
+                f"Another run is using the checkpoint {checkpoint}. Wait for it, or use another "
+                "path."
+            ) from None
+        except (OSError, NotImplementedError):
+            return lock
+
+
 @contextlib.contextmanager
 def _holding(path: paths.PathLike, patience: float) -> Iterator[None]:
     """The system frees the lock when its process dies. Where none can be had, it does without."""
-    import filelock
-
     file = _lock_file(path)
-    lock = filelock.FileLock(file, thread_local=False)
-    try:
-        lock.acquire(patience)
-    except filelock.Timeout:
-        raise FileError(
-            f"Another run is using the checkpoint {path}. Wait for it, or use another path."
-        ) from None
-    except (OSError, NotImplementedError):
-        pass
+    lock = _acquire(file, patience, path)
     try:
         yield
     finally:
