@@ -131,11 +131,12 @@ class Run:
 
     def current_scales(self) -> Floats:
         first, rows = self.scales
-        return rows[self.iteration - first]
+        return rows[0 if len(rows) == 1 else self.iteration - first]
 
     def replan(self, recipe: Recipe | None = None, iteration: int | None = None) -> None:
         """Drops the planned steps, to go on with another recipe or from another iteration."""
         iteration = self.iteration if iteration is None else iteration
+        self.engine.clock[TABLE_END] = self.iteration  # First, so that Ctrl-C leaves no old step.
         self.scales = iteration, self.current_scales()[None].copy()
         self.engine.clock[[DONE, TABLE_START, TABLE_END]] = iteration
         if recipe:

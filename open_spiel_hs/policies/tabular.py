@@ -16,6 +16,13 @@ from open_spiel_hs.tabular.table import Table
 from open_spiel_hs.tabular.tree import TabularTree
 
 
+def policy_array(tree: TabularTree, weights: Floats) -> Floats:
+    """[information states, actions] the probabilities that an engine's weights make."""
+    array = np.zeros((len(tree.keys), tree.num_actions))
+    array[tree.cell_rows, tree.rows.actions] = tree.probabilities(weights)
+    return array
+
+
 class _Index:
     """What a solver's policies and their copies share. Each part is built on first use."""
 
@@ -104,10 +111,8 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def show(self, tree: TabularTree, weights: Floats) -> None:
-        """Becomes the policy of an engine's weights, in place."""
-        array = self.action_probability_array
-        array[...] = 0
-        array[tree.cell_rows, tree.rows.actions] = tree.probabilities(weights)
+        """Becomes the policy of an engine's weights, in place, and at once for Ctrl-C's sake."""
+        self.action_probability_array[...] = policy_array(tree, weights)
 
     def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
         tree, shown = self.tree, []

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.policies import convert, read_tabular
+from open_spiel_hs.policies.tabular import TreePolicy, policy_array
 from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
 
 
@@ -24,24 +26,30 @@ class LivePolicies:
         self._run = run
         self._current: Any = None
         self._average: Any = None
-        self._shown: np.ndarray | None = None  # The current policy's array, as we last left it.
+        # The current policy's array as we left it. While we write to it, there are two of these,
+        # the old and the new, so that wherever Ctrl-C lands our write is not taken for a user's.
+        self._shown: tuple[Floats, ...] = ()
+        self._behind = False  # Whether iterations may have run since that array was written.
         self._nodes: InfoStateNodes | None = None
         self.watching = False
 
     def current_policy(self) -> Any:
         if self._current is None:
-            self._current = convert.make_policy(self._run.tree, self._run.engine.current)
-            if self._run.tree.walked:
-                self._shown = self._current.action_probability_array.copy()
-                self.watching = True
+            current = convert.make_policy(self._run.tree, self._run.engine.current)
+            if isinstance(current, TreePolicy):
+                self._shown, self.watching = (current.action_probability_array.copy(),), True
+            self._current = current
+        elif self._behind:
+            self.take_edits()
+            self.after_run()
         return self._current
 
     def average_policy(self) -> Any:
+        self.watching |= not self._run.tree.walked
         if self._average is None:
             self._average = convert.make_policy(self._run.tree, self._run.average())
         else:
             self._average.show(self._run.tree, self._run.average())
-        self.watching |= not self._run.tree.walked
         return self._average
 
     def nodes(self) -> "InfoStateNodes":
@@ -53,27 +61,33 @@ class LivePolicies:
         if self._average is not None and not self._run.tree.walked:
             self._average.detach_from(self._run.engine.averages, self._run.engine.current)
         self.take_edits()
+        self._behind = True
 
     def take_edits(self) -> None:
         """Hands the engine whatever was written into the current policy."""
-        if self._shown is None:
+        if self._current is None or not self._shown:
             return
         array = self._current.action_probability_array
-        if not np.array_equal(array, self._shown):
-            tree, engine = self._run.tree.tabulated(""), self._run.engine
-            cells = np.maximum(read_tabular.checked_cells(tree, array, range(len(tree.keys))), 0)
-            edited = np.any(array != self._shown, axis=1)[tree.cell_rows]
-            tree.spread(np.where(edited, cells, engine.current[tree.cell_slots]), engine.current)
-            engine.refresh()
-            engine.clock[EDITED] = 1
-            self._current.action_probability_array = np.asarray(array, float)
-            self._shown[...] = array
-            self._run.forget_fit()
+        if any(np.array_equal(array, shown) for shown in self._shown):
+            return
+        tree, engine = self._run.tree.tabulated(""), self._run.engine
+        cells = np.maximum(read_tabular.checked_cells(tree, array, range(len(tree.keys))), 0)
+        edited = np.all([np.any(array != shown, axis=1) for shown in self._shown], axis=0)
+        kept = engine.current[tree.cell_slots]
+        tree.spread(np.where(edited[tree.cell_rows], cells, kept), engine.current)
+        engine.refresh()
+        engine.clock[EDITED] = 1
+        self._run.forget_fit()
+        self._current.action_probability_array = np.asarray(array, float)
+        self._shown = (np.array(array, float),)
 
     def after_run(self) -> None:
-        if self._shown is not None:
-            self._current.show(self._run.tree, self._run.engine.current)
-            self._shown[...] = self._current.action_probability_array
+        if self._current is not None and self._shown:
+            new = policy_array(self._run.tree.tabulated(""), self._run.engine.current)
+            self._shown = (*self._shown, new)
+            self._current.action_probability_array[...] = new
+            self._shown = (new,)
+        self._behind = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -139,8 +139,7 @@ class Solver(cfr._CFRSolverBase):
         try:
             self._run.advance(count, self._lock.wanted)
         finally:
-            if self.iteration != before:
-                self._live.after_run()
+            self._live.after_run()
         return self.iteration - before
 
     def warm_start(self, policy: Any) -> None:
