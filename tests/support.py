@@ -2,6 +2,8 @@
 
 import csv
 import functools
+import itertools
+import linecache
 import os
 import subprocess
 import sys
@@ -27,6 +29,11 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"the outside data file {name} is absent")
     return path
+
+
+def shared_fault(name):
+    """A file that shows a fault, which is not part of the project."""
+    return shared(f"../faults/{name}")
 
 
 def read_csv(path):
@@ -96,3 +103,26 @@ def assert_tracks(ours, theirs, iterations, before_each=lambda t: None):
                 rtol=0,
                 err_msg=f"{which} at iteration {t}",
             )
+
+
+def interrupted_at_line(count, function, *args):
+    """Calls it with Ctrl-C before that many of our lines have run. Returns whether that came."""
+    package, lines = os.path.dirname(hs.__file__), itertools.count()
+
+    def trace(frame, event, _):
+        if not frame.f_code.co_filename.startswith(package):
+            return None
+        # Python delivers no signal between the end of a `with` block and its `__exit__`.
+        text = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip()
+        if event == "line" and not text.startswith("with ") and next(lines) == count:
+            raise KeyboardInterrupt
+        return trace
+
+    sys.settrace(trace)
+    try:
+        function(*args)
+    except KeyboardInterrupt:
+        return True
+    finally:
+        sys.settrace(None)
+    return False

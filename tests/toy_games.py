@@ -125,3 +125,23 @@ def with_idle_player(game):
         return dataclasses.replace(node, children=tuple(map(widened, node.children)))
 
     return ToyGame(widened(game.root), game.num_players() + 1)
+
+
+def badly_scaled(game, seed, shift=0.0, forbidden=0.0):
+    """A zero-sum game again, with payoffs and chances that span many orders of magnitude."""
+    rng = random.Random(seed)
+
+    def changed(node):
+        if node.player == TERMINAL:
+            payoff = node.numbers[0] * 10 ** rng.uniform(-4, 4) * (rng.random() < 0.8)
+            return end(shift + payoff, shift - payoff)
+        children = list(map(changed, node.children))
+        if node.player == CHANCE:
+            odds = [10 ** -rng.choice((0, 0, 3, 9, 14)) * odd for odd in node.numbers]
+            return chance([odd / sum(odds) for odd in odds], *children, actions=node.actions)
+        if forbidden and node.actions[-1] % 3 == 0 and len(node.actions) > 1:
+            loss = forbidden if node.player else -forbidden
+            children[-1] = end(loss, -loss)
+        return dataclasses.replace(node, children=tuple(children))
+
+    return ToyGame(changed(game.root))

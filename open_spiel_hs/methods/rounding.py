@@ -15,4 +15,4 @@ def is_rounding(tree: GameTree, weights: Weights, exploitability: float, floor: 
     """
     if exploitability > floor * tree.largest_payoff:  # This saves most calls a pass over the game.
         return False
-    return exploitability <= floor * tree.stakes(weights)
+    return bool(exploitability <= floor * tree.stakes(weights))

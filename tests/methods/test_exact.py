@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -11,15 +13,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
 from reference import value_by_lp
-from support import solved, tree
-from toy_games import ToyGame, choose, end, random_game
+from support import shared_fault, solved, tree
+from toy_games import ToyGame, badly_scaled, choose, end, random_game
 
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine, processes
+from open_spiel_hs.cli.main import main
 from open_spiel_hs.compiled.engine import EngineSpec
+from open_spiel_hs.experiments.jobs import Job, run_job
+from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.lp import backends, driver
 from open_spiel_hs.policies.convert import make_policy
+from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.run_loop import Goal, run_to_goal
 
 
 def by_program(walked, guide=None):
@@ -145,3 +152,98 @@ def test_compare_keeps_it_out_of_plots_against_iterations():
     assert (curves[0].points[-1].exploitability < 1e-12, curves[2].status) == (True, "skipped")
     lines = [len(draw_curves(curves, x).axes[0].lines) for x in ("iterations", "seconds")]
     assert lines == [1, 2]
+
+
+def by_lp_alone(game):
+    return run_to_goal(Race.of_lp(hs.walk_game(game), Goal()))
+
+
+@pytest.mark.parametrize("twist", [{}, {"shift": 1e6}, {"forbidden": 1e15}])
+def test_badly_scaled_games_are_solved_exactly(twist):
+    for seed in range(25):
+        game = badly_scaled(random_game(seed), seed, **twist)
+        ending = by_lp_alone(game)
+        assert ending.evaluation.exploitability < 1e-9, seed
+        policy = make_policy(hs.walk_game(game), ending.weights)
+        assert exploitability.nash_conv(game, policy) < 1e-8, seed
+
+
+@pytest.mark.parametrize("number", [41, 1196, 1207, 1255, 1408])
+def test_games_that_piqp_solves_poorly(number):
+    ending = by_lp_alone(shared_fault(f"figures/lp/g{number}.efg"))
+    assert ending.converged
+    assert ending.evaluation.exploitability < 1e-9
+
+
+@pytest.mark.parametrize("brief", [0, 99])
+def test_the_simplex_takes_over_from_a_poor_answer(brief, monkeypatch):
+    monkeypatch.setattr(driver, "BRIEF", brief)
+    monkeypatch.setattr(backends, "solve", lambda _, rows, n: (np.ones(n), np.ones(rows.shape[0])))
+    assert by_lp_alone("kuhn").evaluation.expected_returns[0] == pytest.approx(-1 / 18, abs=1e-12)
+
+
+def test_an_inexact_lp_says_so(monkeypatch, capsys):
+    solve = backends.solve
+    monkeypatch.setattr(backends, "answer", lambda problem, _: [x + 1e-3 for x in solve(*problem)])
+    assert main(["solve", "kuhn", "--algorithm=lp"]) == 0
+    assert "short of an exact solution" in capsys.readouterr().out
+    job = Job(Source.of("kuhn"), "lp", "lp", 1)
+    assert "short of an exact solution" in run_job(job).note
+
+
+def test_a_child_is_deaf_to_what_start_up_prints(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(driver, "BRIEF", 0)
+    monkeypatch.setattr(driver, "_SCALED_SIZES", ())
+    monkeypatch.setattr(processes, "can_fork", lambda **_: False)
+    assert by_lp_alone("leduc").converged
+
+
+@pytest.mark.parametrize(("name", "value"), [("frozen", True), ("executable", None)])
+def test_no_process_is_started_without_a_python_to_start(name, value, monkeypatch):
+    monkeypatch.setattr(sys, name, value, raising=False)
+    monkeypatch.setattr(driver, "BRIEF", 0)
+    monkeypatch.setattr(processes, "can_fork", lambda **_: False)
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("it started one"))
+    monkeypatch.setattr(processes, "pool", lambda *_: pytest.fail("it started some"))
+    assert hs.solve(tree("leduc"), target=1e-11).rule == "lp"
+    assert hs.compare("kuhn", "cfr", 5).curves[0].status == "done"
+
+
+ORPHANS = """
+import os, sys, time, numpy as np, psutil, open_spiel_hs as hs
+from open_spiel_hs.base import processes
+from open_spiel_hs.methods.lp import backends, child_process
+route = sys.argv[1]
+processes.can_fork = lambda **_: route == "fork"
+child_process._NEEDS_WATCHDOG = route == "watchdog"
+backends.answer = lambda *_: time.sleep(60)
+if route == "watchdog":  # A child that would not die by itself.
+    backends.__file__ = sys.argv[2]
+class Endless:
+    def __reduce__(self): return time.sleep, (60,)
+child = child_process.Child(Endless())
+print(*[process.pid for process in psutil.Process().children()], flush=True)
+os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.mark.parametrize("route", ["fork", "spawn", "watchdog"])
+def test_a_child_dies_with_a_parent_that_is_killed_at_once(route, tmp_path):
+    (tmp_path / "stubborn.py").write_text("import time; time.sleep(60)")
+    command = [sys.executable, "-c", ORPHANS, route, tmp_path / "stubborn.py"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
+        pids = list(map(int, parent.stdout.readline().split()))
+
+    def alive(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    deadline = time.monotonic() + 20
+    while any(map(alive, pids)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert pids
+    assert not any(map(alive, pids))

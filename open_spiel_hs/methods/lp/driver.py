@@ -9,6 +9,7 @@ Every answer is measured by our own best response. If that finds PIQP's poor, Hi
 
 import contextlib
 import math
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -33,7 +34,10 @@ BRIEF, _LONG = 0.15, 10.0
 _LEAST_PROBABILITY, _MOST_WIDENINGS = 1e-4, 6
 # The simplex is given up after this many times PIQP's cost, and at least this many seconds.
 _SIMPLEX_PATIENCE, _LEAST_SIMPLEX_SECONDS = 30, 5.0
-_MOST_GAPS = 2  # How many gaps between the payoffs' sizes are closed, each in an LP of its own.
+# HiGHS ignores numbers under 1e-9, and fails on some over 1e6. So it is tried with each of the
+# few largest groups of payoffs scaled to each of these sizes. The random games of
+# tests/methods/test_exact.py, whose payoffs span 30 orders of magnitude, set them.
+_MOST_PIVOTS, _SCALED_SIZES = 3, (1e4, 1e7, 1.0)
 
 
 class Guide(NamedTuple):
@@ -95,9 +99,12 @@ def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, N
         yield Step()
     brief = guide.brief if guide else BRIEF
     for program, simplex_seconds in _attempts(form, whole, cost):
+        began = time.perf_counter()
         (solution,) = yield from _solve([program], cost, brief, simplex_seconds)
         if solution and (yield from _finish(form, engine, solution[0] + solution[1])):
             return
+        if simplex_seconds and time.perf_counter() - began > simplex_seconds:
+            return  # Another scale would take as long.
 
 
 def _attempts(
@@ -106,9 +113,9 @@ def _attempts(
     """The LPs to try until one is exact, each with its seconds for the simplex, or 0 for PIQP."""
     yield whole, 0.0
     seconds = max(_SIMPLEX_PATIENCE * cost, _LEAST_SIMPLEX_SECONDS)
-    yield whole, seconds
-    for largest in whole.gaps()[:_MOST_GAPS]:
-        yield LinearProgram(form, largest=largest), seconds
+    for scaled in _SCALED_SIZES:
+        for size in whole.top_sizes()[:_MOST_PIVOTS]:
+            yield LinearProgram(form, pivot=(size, scaled)), seconds
 
 
 def _solve(

@@ -24,7 +24,8 @@ _WIDEST_GAP = 1e5
 class LinearProgram:
     """One player's LP, over the actions in `support` or, without one, both players'.
 
-    With `largest`, payoffs beyond that size are brought nearer to it. One such as -1e15 then still
+    Payoffs are scaled so that their median size is 1, or so that the size `pivot[0]` becomes
+    `pivot[1]`. Those far beyond that size are brought nearer to it: one such as -1e15 then still
     forbids its move. It is no longer the same game, so the answer is only a policy to measure.
     """
 
@@ -33,7 +34,7 @@ class LinearProgram:
         form: GameMatrices,
         player: int = 0,
         support: Mask | None = None,
-        largest: float = math.inf,
+        pivot: tuple[float, float] | None = None,
     ) -> None:
         from scipy import sparse
 
@@ -45,19 +46,21 @@ class LinearProgram:
         payoffs = rows @ other.expand
         payoffs.eliminate_zeros()
         self._sizes = sizes = abs(payoffs.data)
-        huge = sizes > largest
-        if huge.any():
-            payoffs.data[huge] *= largest * _WIDEST_GAP / sizes[huge].min()
-        if payoffs.nnz:
-            payoffs /= np.median(sizes[~huge])
+        if pivot:
+            payoffs *= pivot[1] / pivot[0]
+            payoffs.data = payoffs.data.clip(-_WIDEST_GAP * pivot[1], _WIDEST_GAP * pivot[1])
+        elif payoffs.nnz:
+            payoffs /= np.median(sizes)
         nothing = sparse.csr_array((own.flow.shape[0], other.flow.shape[0]))
         self.equalities = sparse.hstack([own.flow, nothing], "csc")
         self.inequalities = sparse.hstack([-payoffs.T, other.flow.T], "csc")
 
-    def gaps(self) -> list[float]:
-        """The sizes of payoff, from the largest, that are far under the next larger size."""
+    def top_sizes(self) -> list[float]:
+        """The largest size of payoff, and then each that is far under the next larger."""
         sizes = np.unique(self._sizes)
-        return sizes[:-1][sizes[1:] > _WIDEST_GAP * sizes[:-1]][::-1].tolist()
+        return sizes[np.append(sizes[1:], np.inf)[: len(sizes)] > _WIDEST_GAP * sizes][
+            ::-1
+        ].tolist()
 
     def problem(self) -> tuple[Any, Any, int]:
         """For `backends.solve`."""
