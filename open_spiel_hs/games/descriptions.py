@@ -28,9 +28,12 @@ def describe(game: pyspiel.Game) -> Description | None:
         return {"kind": "payoffs", **table}
     if game.get_type().short_name == "universal_poker" and is_native(game):
         return {"kind": "name", "name": "universal_poker", "params": game.get_parameters()}
-    if table := matrices.contents_of_turn_based(game):
+    by_name = {"kind": "name", "name": str(game)} if _name_suffices(game) else None
+    # Playouts could miss the one payoff in which a table differs from its namesake.
+    may_be_a_table = by_name is None or "game=matrix_" in str(game)
+    if may_be_a_table and (table := matrices.contents_of_turn_based(game)):
         return {"kind": "payoffs", **table}
-    return {"kind": "name", "name": str(game)} if _name_suffices(game) else None
+    return by_name
 
 
 def _name_suffices(game: pyspiel.Game) -> bool:

@@ -62,7 +62,7 @@ def snapshot(game: Any) -> Any:
 
 
 def _attributes(game: Any) -> Any:
-    attributes = {}
+    attributes: dict[str, Any] = {}
     for kind in reversed(type(game).__mro__):
         if kind.__module__ not in ("pyspiel", "builtins", "pybind11_builtins"):
             attributes |= {k: v for k, v in vars(kind).items() if not k.startswith("__")}

@@ -33,8 +33,8 @@ class EndgamePolicy(PokerPolicy):
         tree = state["tree"]
         weights = np.zeros(tree.size)
         tree.from_version_1(taker(_stored(tree.poker, state["weights"])), weights, regrets=False)
-        vars(self).update(state, weights=weights)
-        self.__class__ = PokerPolicy  # type: ignore[assignment]
+        self.__dict__.update(state, weights=weights)
+        object.__setattr__(self, "__class__", PokerPolicy)
 
 
 def _stored(setup: Setup, weights: Floats) -> Floats:

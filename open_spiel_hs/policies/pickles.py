@@ -107,8 +107,12 @@ def load_table(data: dict[str, Any]) -> TreePolicy:
 def _dump_poker(policy: PokerPolicy) -> tuple[Any, ...]:
     tree = policy.tree
     variant, locks = tree.variant()
-    data = {"game": descriptions.describe(tree.game), "variant": variant, "locks": _pack(locks)}
-    data["fingerprint"] = tree.fingerprint
+    data = {
+        "game": descriptions.describe(tree.game),
+        "fingerprint": tree.fingerprint,
+        "variant": variant,
+        "locks": _pack(locks),
+    }
     return load_poker, (
         FORMAT.header() | data | {"weights": _pack(tree.to_stored(policy.weights))},
     )

@@ -77,7 +77,7 @@ class Autosave:
         self.path = path
         self._every = checks.positive_number("checkpoint_every", every, or_zero=True)
         self.failure: FileError | None = None
-        self._stack = contextlib.ExitStack()
+        self._stack, self._saved_at = contextlib.ExitStack(), time.perf_counter()
         if path is not None:
             paths.check_writable(path)
 

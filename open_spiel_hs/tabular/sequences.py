@@ -1,4 +1,4 @@
-"""FairLock a walked tree into its sequence form.
+"""Turns a walked tree into its sequence form.
 
 A *node* is an information state together with the player's own previous action. Under perfect
 recall there is one per information state; otherwise several nodes share a policy row. A *sequence*
