@@ -119,3 +119,14 @@ def test_policies_open(file, game):
 def test_an_agent_opens():
     expected = FIGURES["agent_nash_conv"]
     assert solved("ddcfr:agent.json", "kuhn", 20).nash_conv() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("file", "nash_conv"), [("river", 2.0127838969531964), ("turn", 1.872349590701665)]
+)
+def test_holdem_policies_open(file, nash_conv):
+    policy = pickle.loads((RELEASED / f"{file}_policy.pickle").read_bytes())
+    assert exploitability.nash_conv(policy.game, policy) == pytest.approx(nash_conv, rel=1e-12)
+    again = pickle.loads(pickle.dumps(policy))
+    assert hs.exploitability.nash_conv(again.game, again) == pytest.approx(nash_conv, rel=1e-12)
+    assert hs.holdem.spot(policy).actions[0] == "check"
