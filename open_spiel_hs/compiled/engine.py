@@ -25,6 +25,8 @@ TABLE_ROWS = 1024
 # which is how long Ctrl-C waits, and how long a poor number of threads lasts.
 _WORK_PER_THREAD = 250_000
 _WORK_PER_CALL = 20_000_000
+# Beyond this, threads meet so seldom that they never lose, and a trial without them is dear.
+_WORK_THAT_ALWAYS_PAYS = 40_000_000
 
 
 DTYPES = {
@@ -204,7 +206,8 @@ class Engine(abc.ABC):
         self.threads = min(machine.num_threads(), tree.most_threads)
         self.threads_lent = 0  # To other processes, for now.
         large = tree.work > 4 * _WORK_PER_THREAD  # A short run on less is over before threads pay.
-        self._iterating, self._responding = Pacer(large), Pacer(large)
+        certain = tree.work > _WORK_THAT_ALWAYS_PAYS
+        self._iterating, self._responding = Pacer(large, certain), Pacer(large, certain)
         self._first_address = self.averages.ctypes.data
 
     @abc.abstractmethod

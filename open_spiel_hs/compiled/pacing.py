@@ -18,8 +18,9 @@ _LEAST_PATIENCE, _PATIENCE = 4, 30
 class Pacer:
     """Runs kernels with a team or alone, whichever was faster, and now and then tries the other."""
 
-    def __init__(self, in_team: bool = True) -> None:
-        self.in_team = in_team
+    def __init__(self, in_team: bool = True, certain: bool = False) -> None:
+        """If `certain`, a team is known to be faster, and nothing is tried."""
+        self.in_team, self._certain = in_team, certain
         self._pace = {True: 0.0, False: 0.0}  # Seconds for a unit of work, in the last spell.
         self._seconds = self._units = 0.0
         self._favourite = in_team
@@ -32,8 +33,8 @@ class Pacer:
 
     def run(self, size: int, kernel: Any, *args: Any) -> int:
         """As `run_team`. The kernel returns how many units of work it did."""
-        if size == 1:
-            return run_team(1, kernel, *args)
+        if size == 1 or self._certain:
+            return run_team(size, kernel, *args)
         began = time.perf_counter()
         result = run_team(size if self.in_team else 1, kernel, *args)
         self.record(time.perf_counter() - began, result)

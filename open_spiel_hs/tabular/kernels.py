@@ -9,9 +9,18 @@ from typing import NamedTuple
 
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.jit import helper, kernel, short_loop
-from open_spiel_hs.compiled.pointers import Count, Doubles, Ints, Longs, advance, pointer_at, reader
+from open_spiel_hs.compiled.pointers import (
+    Bytes,
+    Count,
+    Doubles,
+    Ints,
+    Longs,
+    advance,
+    pointer_at,
+    reader,
+)
 from open_spiel_hs.compiled.steps import DONE, EDITED, MIDPOINT, TABLE_END
-from open_spiel_hs.compiled.teams import ABSENT, ALONE, Team, meet, muster, share
+from open_spiel_hs.compiled.teams import ABSENT, Team, meet, muster, share
 from open_spiel_hs.compiled.vectors import (
     LANES,
     Vector,
@@ -23,8 +32,10 @@ from open_spiel_hs.compiled.vectors import (
     store,
     where_positive,
 )
+from open_spiel_hs.tabular import products
 
-_BLOCKS_IN_CACHE = 64
+_GAINS_IN_A_PART = 2048  # Millions of gains in one running sum would lose five digits.
+_BLOCKS_IN_CACHE = 64  # Reach is averaged and replaced in runs that stay in the first cache.
 
 
 class Arrays(NamedTuple):
@@ -44,6 +55,18 @@ class Arrays(NamedTuple):
     tie_slots: Ints
     locks: Doubles  # [size] if `locked`.
     locked: Count
+    # From `products.Products`, if the game is `structured`.
+    structured: Count
+    player_waves: Longs
+    wave_tasks: Longs
+    tasks: Longs
+    player_mirrors: Longs
+    mirrors: Longs
+    copies: Bytes  # If `merged`.
+    merged: Count
+    sums: Doubles  # [threads, sums_size] scratch.
+    sums_size: Count
+    payoffs: Doubles  # [size] the product. Reading it clears it for the next.
     # From the engine.
     regret: Doubles
     current: Doubles  # Normalised.
@@ -103,6 +126,9 @@ def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
     """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
     entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
     total = splat(0.0)
+    if a.structured:
+        total = load(a.payoffs, LANES * quad)
+        store(a.payoffs, LANES * quad, splat(0.0))
     if (stop - entry) & 1:
         total += _term(a, work, entry)
         entry += 1
@@ -115,6 +141,9 @@ def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
 
 @helper
 def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> None:
+    """Prepares what the player's payoffs need of the others' reach, if it is more than that."""
+    if a.structured:
+        products.multiply(a, work, player, team)
     if a.num_players < 3:
         return
     others = a.num_players - 1
@@ -333,37 +362,50 @@ def _find_reach(a: Arrays, weights: Doubles, work: Doubles, player: int, team: T
 
 
 @helper
-def _best_response(a: Arrays, out: Doubles, player: int, team: Team) -> None:
-    """The gain is summed from terms that are never negative, so it is exact even at 1e-70."""
+def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
+    """Finds the player's best value and its gain, and writes the advantages to `out` unless 0.
+
+    The gain is summed from terms that are never negative, so it is exact even at 1e-70.
+    """
     work = a.response_work
     _multiply_opponents(a, work, player, team)
     top, bottom = a.player_levels[player], a.player_levels[player + 1]
     for level in range(bottom - 1, top - 1, -1):
         first, stop = _my_blocks(a, level, team)
         for block in range(first, stop):
-            quads = range(a.block_quads[block], a.block_quads[block + 1])
+            start, count = a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
+            values = advance(
+                a.values, LANES * a.block_quads[first]
+            )  # One place stays in the cache.
+            if out:
+                values = advance(pointer_at(out, 0.0), LANES * start)
             best, gain = splat(-math.inf), splat(0.0)
-            for quad in quads:
+            for action in range(count):
                 short_loop()
-                value = _action_values(a, work, quad)
-                store(out, LANES * quad, value)
+                value = _action_values(a, work, start + action)
+                store(values, LANES * action, value)
                 best = maximum(best, value)
             locked = splat(0.0)
             if a.locked:
-                locked, values = _lock_total(a, block), advance(out, LANES * quads.start)
+                locked = _lock_total(a, block)
                 best = where_positive(locked, _expectation(a, block, a.locks, values), best)
             store(work, a.size + LANES * block, best)
-            for quad in quads:
+            for action in range(count):
                 short_loop()
-                advantage = where_positive(locked, splat(0.0), load(out, LANES * quad) - best)
-                store(out, LANES * quad, advantage)
-                gain -= advantage * load(work, LANES * quad)
+                advantage = where_positive(locked, splat(0.0), load(values, LANES * action) - best)
+                store(values, LANES * action, advantage)
+                gain -= advantage * load(work, LANES * (start + action))
+            if a.merged:
+                gain *= load(a.copies, LANES * block)
             a.gains[block] = lane_sum(gain)
         meet(team)
     if team[1] == 0:
-        total = 0.0
-        for block in range(a.level_blocks[top], a.level_blocks[bottom]):
-            total += a.gains[block]
+        total, stop = 0.0, a.level_blocks[bottom]
+        for low in range(a.level_blocks[top], stop, _GAINS_IN_A_PART):
+            part = 0.0
+            for block in range(low, min(low + _GAINS_IN_A_PART, stop)):
+                part += a.gains[block]
+            total += part
         a.results[player] = work[a.size + LANES * a.level_blocks[top]]
         a.results[a.num_players + player] = total
 
@@ -380,7 +422,7 @@ def respond(
         if not (out and player == first):  # Advantages do not depend on one's own policy.
             _find_reach(a, pointer_at(weights, 0.0), a.response_work, player, team)
     for player in range(first, stop):
-        _best_response(a, pointer_at(out, 0.0) if out else a.values, player, team)
+        _best_response(a, out, player, team)
     meet(team)
     return stop - first
 
@@ -393,28 +435,42 @@ def refresh_reach(table: int) -> None:
     _spread_reach(a, 0, _first_block(a, a.num_players))
 
 
+@helper
+def _follow_block(a: Arrays, block: int, weights: Doubles, out: int) -> None:
+    """The value of a block's decisions = the sum of policy[action] * value[action]."""
+    quads = range(a.block_quads[block], a.block_quads[block + 1])
+    total = weighted = plain = zero = splat(0.0)
+    locked = _lock_total(a, block) if a.locked else zero
+    for quad in quads:
+        value, weight = _action_values(a, a.response_work, quad), load(weights, LANES * quad)
+        if a.locked:
+            weight = where_positive(locked, load(a.locks, LANES * quad), weight)
+        if out:
+            store(pointer_at(out, 0.0), LANES * quad, value)
+        total += maximum(weight, zero)
+        weighted += maximum(weight, zero) * value
+        plain += value
+    count = where_positive(total, total, splat(len(quads)))
+    store(a.response_work, a.size + LANES * block, where_positive(total, weighted, plain) / count)
+
+
 @kernel
-def follow(table: int, weights: int, out: int) -> None:
-    """Finds each player's value under the policy, and perhaps each action's counterfactual one."""
-    a, team = _arrays((table,)), ALONE
-    work, given = a.response_work, pointer_at(weights, 0.0)
-    values = pointer_at(out, 0.0) if out else a.values
+def follow(table: int, weights: int, out: int, counter: int, member: int, size: int) -> int:
+    """Finds each player's value under the policy, and each action's, unless `out` is 0."""
+    team = counter, member, size
+    if not muster(team):
+        return ABSENT
+    a = _arrays((table,))
     for player in range(a.num_players):
-        _find_reach(a, given, work, player, team)
+        _find_reach(a, pointer_at(weights, 0.0), a.response_work, player, team)
     for player in range(a.num_players):
-        _multiply_opponents(a, work, player, team)
-        for block in range(_first_block(a, player + 1) - 1, _first_block(a, player) - 1, -1):
-            quads = range(a.block_quads[block], a.block_quads[block + 1])
-            total = weighted = plain = zero = splat(0.0)
-            locked = _lock_total(a, block) if a.locked else zero
-            for quad in quads:
-                value, weight = _action_values(a, work, quad), load(given, LANES * quad)
-                if a.locked:
-                    weight = where_positive(locked, load(a.locks, LANES * quad), weight)
-                store(values, LANES * quad, value)
-                total += maximum(weight, zero)
-                weighted += maximum(weight, zero) * value
-                plain += value
-            count = where_positive(total, total, splat(len(quads)))
-            store(work, a.size + LANES * block, where_positive(total, weighted, plain) / count)
-        a.results[player] = work[a.size + LANES * _first_block(a, player)]
+        _multiply_opponents(a, a.response_work, player, team)
+        for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
+            first, stop = _my_blocks(a, level, team)
+            for block in range(first, stop):
+                _follow_block(a, block, pointer_at(weights, 0.0), out)
+            meet(team)
+        if member == 0:
+            a.results[player] = a.response_work[a.size + LANES * _first_block(a, player)]
+    meet(team)
+    return a.num_players

@@ -10,20 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros, digest, offsets, ranks
-from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, Take, shared_out
-from open_spiel_hs.compiled.pointers import PointerTable
-from open_spiel_hs.compiled.vectors import LANES
-from open_spiel_hs.errors import InputError
-from open_spiel_hs.tabular import kernels
+from open_spiel_hs.base.arrays import Floats, Indices, digest, offsets, ranks
+from open_spiel_hs.compiled.engine import EngineSpec, Take
+from open_spiel_hs.tabular.engine import LaidOutTree
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.payoffs import centre_payoffs
 from open_spiel_hs.tabular.sequences import sequence_form
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.walk import Walk, in_walk_order
-
-_WORK_PER_THREAD_AND_LEVEL = 2000  # Below this, threads lose more at barriers than they gain.
 
 
 class Summary(NamedTuple):
@@ -37,7 +32,7 @@ class Summary(NamedTuple):
     payoff_offsets: Sequence[float] = ()
 
 
-class TabularTree(Table, GameTree):
+class TabularTree(Table, LaidOutTree):
     walked = True
     memory_bound = False
 
@@ -45,17 +40,12 @@ class TabularTree(Table, GameTree):
         self, game: pyspiel.Game, keys: list[str], rows: Rows, layout: Layout, summary: Summary
     ) -> None:
         self.game, self.keys, self.rows, self.summary = game, keys, rows, summary
-        self.layout = layout
+        self._adopt(layout)
         self.num_players, self.num_histories = game.num_players(), summary.num_histories
         self.fingerprint, self.constant_sum = summary.fingerprint, summary.constant_sum
-        self.size, self.stored_size = layout.size, len(layout.slots)
-        bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
-        self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
+        self.stored_size = len(layout.slots)
         self.sequence_slots = layout.slots[self.num_players :]
         self.perfect_recall = len(rows.sequence_cells) == len(rows.actions)
-        self.work = 100 + self.size * 2 + len(layout.entries) // 2 + 2 * len(layout.joints)
-        levels = len(layout.level_blocks)
-        self.most_threads = max(1, self.work // (levels * _WORK_PER_THREAD_AND_LEVEL))
 
     @classmethod
     def from_walk(cls, game: pyspiel.Game, walk: Walk, limits: Limits) -> "TabularTree":
@@ -92,24 +82,17 @@ class TabularTree(Table, GameTree):
     def largest_payoff(self) -> float:  # type: ignore[override]
         return self.summary.largest_payoff
 
+    @property
+    def payoff_offsets(self) -> Sequence[float]:
+        return self.summary.payoff_offsets
+
     def stakes(self, weights: Floats) -> float:
         """The expected size of a payoff under the policy, but at least that of the smallest."""
         sizes = copy.copy(self)
         sizes.layout = self.layout._replace(patterns=np.abs(self.layout.patterns))
         sizes.summary = self.summary._replace(payoff_offsets=())
-        plans = TabularEngine(sizes, EngineSpec()).on_policy_values(weights)
-        return max(self.summary.smallest_payoff, *plans)
-
-    def new_engine(self, needs: EngineSpec) -> Engine:
-        return TabularEngine(self, needs)
-
-    def precision(self, needs: EngineSpec) -> int:
-        if needs.precision not in (None, 64):
-            raise InputError(
-                f"precision={needs.precision} is for poker on the public tree. A walked game is "
-                "always solved in float64, so drop it."
-            )
-        return 64
+        values = sizes.new_engine(EngineSpec()).on_policy_values(weights)
+        return max(self.summary.smallest_payoff, *values)
 
     def stored_parts(self, vector: Floats) -> Iterator[Floats]:
         yield vector[self.layout.slots]
@@ -128,19 +111,8 @@ class TabularTree(Table, GameTree):
         tree.locks = self.weights(locks) if locks.any() else None
         return tree
 
-    def restart(self, weights: Floats, regret: Floats, current: Floats, least: float) -> None:
-        reached, policy, shares = shared_out(weights, regret, self.decision_sums, least)
-        np.copyto(current, policy, where=reached)
-        np.copyto(regret, shares, where=reached)
-
     def tabulated(self, advice: str) -> "TabularTree":
         return self
-
-    def decision_sums(self, vector: Floats) -> Floats:
-        """For each entry, its sum with those of the other actions at its decision."""
-        starts = self.layout.block_quads
-        sums = np.add.reduceat(vector.reshape(-1, LANES), starts[:-1])
-        return np.repeat(sums, np.diff(starts), axis=0).ravel()
 
     def weights(self, by_cell: Floats) -> Floats:
         vector = np.zeros(self.size)
@@ -193,52 +165,3 @@ class TabularTree(Table, GameTree):
             "tie_starts": offsets(counts[tied]),
             "tie_slots": self.sequence_slots[order[tied[self.rows.sequence_cells[order]]]],
         }
-
-
-class TabularEngine(Engine):
-    tree: TabularTree
-    _iterate = kernels.iterate
-    _respond = kernels.respond
-
-    def __init__(self, tree: TabularTree, needs: EngineSpec) -> None:
-        super().__init__(tree, needs)
-        layout = tree.layout
-        widths = np.diff(layout.block_quads)
-        self.current = aligned_zeros(tree.size)
-        self.current[:] = np.repeat(1 / widths, LANES * widths)
-        self.work = aligned_zeros(layout.work_size)
-        response_work = aligned_zeros(layout.work_size)
-        self.work[-2] = response_work[-2] = 1.0
-        patterns = aligned_zeros(len(layout.patterns))
-        patterns[:] = layout.patterns
-        scratch = {
-            "patterns": patterns,
-            "response_work": response_work,
-            "values": aligned_zeros(tree.size),
-            "gains": np.zeros(len(widths)),
-            "first_joint": tree.size + len(layout.parents),
-            "locks": np.zeros(0) if tree.locks is None else tree.locks,
-            "locked": tree.locks is not None,
-        }
-        fields = self._fields() | layout._asdict() | tree.ties | scratch
-        self._bind(PointerTable(kernels.Arrays, fields))
-        self.refresh()
-
-    def refresh(self) -> None:
-        kernels.refresh_reach(*self._table.arguments)
-
-    def _response_table(self, dtype: Any) -> PointerTable:
-        return self._table
-
-    def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
-        super()._run_responses(weights, dtype, out, first, stop)
-        if any(taken := self.tree.summary.payoff_offsets):
-            self.results[0, first:stop] += taken[first:stop]
-
-    def on_policy_values(self, weights: Floats) -> Floats:
-        """Each player's value, summed along the policy itself.
-
-        `evaluate` subtracts it from a best response's, which loses it if that is far larger.
-        """
-        kernels.follow(*self._table.arguments, weights.ctypes.data, 0)
-        return self.results[0] + (self.tree.summary.payoff_offsets or 0.0)

@@ -1,0 +1,131 @@
+"""The tabular engine, and what it needs of a tree. Walked and structured games both run on it."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
+from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, shared_out
+from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.tabular import kernels
+from open_spiel_hs.tabular.layout import Layout
+from open_spiel_hs.tabular.products import Products
+
+# Below this, threads lose more at barriers than they gain. benchmarks/scaling.py set it.
+_WORK_PER_THREAD_AND_LEVEL = 2000
+
+
+class LaidOutTree(GameTree):
+    """A game in the arrays of `layout`."""
+
+    layout: Layout
+    products = Products()
+
+    def _adopt(self, layout: Layout) -> None:
+        """Sets the attributes that follow from the layout and the products."""
+        self.layout, self.size = layout, layout.size
+        bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
+        self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
+        self.work = 100 + self.size * 2 + len(layout.entries) // 2 + 2 * len(layout.joints)
+        self.work += self.products.work
+        levels = len(layout.level_blocks)
+        self.most_threads = max(1, self.work // (levels * _WORK_PER_THREAD_AND_LEVEL))
+
+    @property
+    def ties(self) -> dict[str, Indices]:
+        """The actions that have several slots, as the kernels take them. By default, none."""
+        return {
+            "player_ties": np.zeros(self.num_players + 1, np.int64),
+            "tie_starts": np.zeros(1, np.int64),
+            "tie_slots": np.zeros(0, np.int32),
+        }
+
+    @property
+    def payoff_offsets(self) -> Sequence[float]:
+        """By player, the constant that the layout's payoffs leave out. It may be empty."""
+        return ()
+
+    def new_engine(self, needs: EngineSpec) -> "TabularEngine":
+        return TabularEngine(self, needs)
+
+    def precision(self, needs: EngineSpec) -> int:
+        if needs.precision not in (None, 64):
+            raise InputError(
+                f"precision={needs.precision} is for poker on the public tree. Any other game is "
+                "always solved in float64, so drop it."
+            )
+        return 64
+
+    def restart(self, weights: Floats, regret: Floats, current: Floats, least: float) -> None:
+        reached, policy, shares = shared_out(weights, regret, self.decision_sums, least)
+        np.copyto(current, policy, where=reached)
+        np.copyto(regret, shares, where=reached)
+
+    def decision_sums(self, vector: Floats) -> Floats:
+        """For each entry, its sum with those of the other actions at its decision."""
+        starts = self.layout.block_quads
+        sums = np.add.reduceat(vector.reshape(-1, LANES), starts[:-1])
+        return np.repeat(sums, np.diff(starts), axis=0).ravel()
+
+
+class TabularEngine(Engine):
+    tree: LaidOutTree
+    _iterate = kernels.iterate
+    _respond = kernels.respond
+
+    def __init__(self, tree: LaidOutTree, needs: EngineSpec) -> None:
+        super().__init__(tree, needs)
+        layout, products = tree.layout, tree.products
+        structured = len(products.player_waves) > 0
+        # Zeros take no memory until they are written to, which an engine that only scores never
+        # does to these two.
+        self.current, self.work = aligned_zeros(tree.size), aligned_zeros(layout.work_size)
+        response_work = aligned_zeros(layout.work_size)
+        self.work[-2] = response_work[-2] = 1.0
+        patterns = aligned_zeros(len(layout.patterns))
+        patterns[:] = layout.patterns
+        own = {
+            "patterns": patterns,
+            "response_work": response_work,
+            "values": aligned_zeros(tree.size),
+            "gains": np.zeros(len(layout.block_quads)),
+            "first_joint": tree.size + len(layout.parents),
+            "locks": np.zeros(0) if tree.locks is None else tree.locks,
+            "locked": tree.locks is not None,
+            "structured": structured,
+            "merged": len(products.copies) > 0,
+            "payoffs": aligned_zeros(tree.size if structured else 0),
+            "sums": aligned_zeros(self.threads, products.sums_size),
+        }
+        fields = products._asdict() | self._fields() | layout._asdict() | tree.ties | own
+        self._bind(PointerTable(kernels.Arrays, fields))
+        if needs.num_averages:
+            widths = np.diff(layout.block_quads)
+            self.current.reshape(-1, LANES)[:] = np.repeat(1 / widths, widths)[:, None]
+            self.refresh()
+
+    def refresh(self) -> None:
+        kernels.refresh_reach(*self._table.arguments)
+
+    def _response_table(self, dtype: Any) -> PointerTable:
+        return self._table
+
+    def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
+        super()._run_responses(weights, dtype, out, first, stop)
+        if any(taken := self.tree.payoff_offsets):
+            self.results[0, first:stop] += taken[first:stop]
+
+    def on_policy_values(self, weights: Floats, out: Floats | None = None) -> Floats:
+        """Each player's value, summed along the policy itself.
+
+        `evaluate` subtracts it from a best response's, which loses it if that is far larger. `out`
+        gets each action's counterfactual value, less the tree's `payoff_offsets`.
+        """
+        address = 0 if out is None else out.ctypes.data
+        call = kernels.follow, *self._table.arguments, weights.ctypes.data, address
+        self._responding.run(self._team_size(1), *call)
+        return self.results[0] + (self.tree.payoff_offsets or 0.0)

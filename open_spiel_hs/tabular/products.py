@@ -1,0 +1,113 @@
+"""The product of a structured game's payoffs with a plan, which takes the place of stored payoffs.
+
+A *circuit* is a list of sums. Each adds some inputs or earlier sums, and multiplies the total by a
+coefficient. A game's payoffs are many small *cases* that share a few circuits, such as the final
+boards with so many stones. Four cases run at once, one to a lane:
+
+    inputs = reach[the opponent's sequences];  run the circuit;  payoffs[own sequences] += outputs
+
+A *task* is some cases of one circuit. The tasks of a *wave* add to different slots, so threads may
+take them in any order, and each slot still gets its terms in a fixed one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.compiled.jit import helper, short_loop
+from open_spiel_hs.compiled.pointers import Doubles, Ints, Longs, advance, pointer_at
+from open_spiel_hs.compiled.teams import Team, claim, meet
+from open_spiel_hs.compiled.vectors import LANES, gather, load, prefetch, splat, store
+
+# The columns of a task. The first six are addresses.
+RUNS, SOURCES, OUTPUTS, INPUT_SLOTS, OUTPUT_SLOTS, COEFFICIENTS = range(6)
+NUM_RUNS, NUM_INPUTS, NUM_OUTPUTS, NUM_GROUPS, COEFFICIENT_STRIDE = range(6, 11)
+TASK_COLUMNS = 11
+# A padding slot, whose reach is always 0. It stands for a sequence that a case does not have.
+NO_SLOT = 1
+_AHEAD = 128  # How many slots before their turn they are fetched. benchmarks/structured.py set it.
+
+
+class Products(NamedTuple):
+    """What the kernels need of a structured game, beside its layout. A walked game has none."""
+
+    player_waves: Indices = np.zeros(0, np.int64)  # [players + 1] -> wave
+    wave_tasks: Indices = np.zeros(0, np.int64)  # [waves + 1] -> task
+    tasks: Indices = np.zeros(0, np.int64)  # [tasks, TASK_COLUMNS]
+    # Where symmetric decisions are merged, a few slots take a multiple of another's payoff.
+    player_mirrors: Indices = np.zeros(0, np.int64)  # [players + 1] -> mirror
+    mirrors: Indices = np.zeros(0, np.int64)  # [mirrors, 3] the slot, the other, the multiple.
+    copies: Indices = np.zeros(0, np.uint8)  # [blocks * 4] how many decisions each stands for.
+    sums_size: int = 0  # The floats that the largest circuit needs.
+    work: int = 0  # As `GameTree.work`, for both players' products.
+    owners: Any = None  # It keeps alive the arrays whose addresses the tasks hold.
+
+
+@helper
+def _run_circuit(task: Longs, sums: Doubles, coefficients: Doubles) -> None:
+    """sum = coefficient * the total of its sources. A *run* of sums shares both of their counts."""
+    runs, sources = pointer_at(task[RUNS], 0), pointer_at(task[SOURCES], np.int32(0))
+    place, source = LANES * task[NUM_INPUTS], 0
+    for run in range(task[NUM_RUNS]):
+        degree, coefficient = runs[3 * run + 1], load(coefficients, LANES * runs[3 * run + 2])
+        for _ in range(runs[3 * run]):
+            total = splat(0.0)
+            for _ in range(degree):
+                short_loop()
+                total += load(sums, sources[source])
+                source += 1
+            store(sums, place, total * coefficient)
+            place += LANES
+
+
+@helper
+def _fetch_ahead(vector: Doubles, slots: Ints, i: int, stop: int) -> None:
+    if i + _AHEAD < stop:
+        for lane in range(LANES):
+            prefetch(vector, slots[i + _AHEAD + lane])
+
+
+@helper
+def _run_task(task: Longs, reach: Doubles, sums: Doubles, payoffs: Doubles) -> None:
+    num_inputs, num_outputs = LANES * task[NUM_INPUTS], LANES * task[NUM_OUTPUTS]
+    input_slots = pointer_at(task[INPUT_SLOTS], np.int32(0))
+    output_slots = pointer_at(task[OUTPUT_SLOTS], np.int32(0))
+    outputs = pointer_at(task[OUTPUTS], np.int32(0))
+    coefficients = pointer_at(task[COEFFICIENTS], 0.0)
+    for group in range(task[NUM_GROUPS]):
+        slots, later = (
+            advance(input_slots, group * num_inputs),
+            (task[NUM_GROUPS] - group) * num_inputs,
+        )
+        for i in range(0, num_inputs, LANES):
+            _fetch_ahead(reach, slots, i, later)
+            store(sums, i, gather(reach, slots, i))
+        _run_circuit(task, sums, advance(coefficients, group * task[COEFFICIENT_STRIDE]))
+        slots, later = (
+            advance(output_slots, group * num_outputs),
+            (task[NUM_GROUPS] - group) * num_outputs,
+        )
+        for i in range(0, num_outputs, LANES):
+            _fetch_ahead(payoffs, slots, i, later)
+            for lane in range(LANES):
+                slot = slots[i + lane]
+                if slot != NO_SLOT:
+                    payoffs[slot] = payoffs[slot] + sums[outputs[i // LANES] + lane]
+
+
+@helper
+def multiply(a: Any, reach: Doubles, player: int, team: Team) -> None:
+    """Adds to `a.payoffs` what each of the player's sequences wins at once against that reach."""
+    sums = advance(a.sums, team[1] * a.sums_size)
+    for wave in range(a.player_waves[player], a.player_waves[player + 1]):
+        first, count = a.wave_tasks[wave], a.wave_tasks[wave + 1] - a.wave_tasks[wave]
+        number = claim(team, -1, count)
+        while number < count:
+            _run_task(advance(a.tasks, (first + number) * TASK_COLUMNS), reach, sums, a.payoffs)
+            number = claim(team, number, count)
+        meet(team)
+    if team[1] == 0:
+        for i in range(3 * a.player_mirrors[player], 3 * a.player_mirrors[player + 1], 3):
+            a.payoffs[a.mirrors[i]] = a.payoffs[a.mirrors[i + 1]] * a.mirrors[i + 2]
+    meet(team)
