@@ -57,14 +57,16 @@ class LpSchedule:
         self, iteration: int, iterations_left: Callable[[], float], seconds: float
     ) -> bool:
         """Takes note of how far the race has come, and returns whether to call `advance`."""
+        if self.finished:
+            return False
         self._iteration, self._iterations_left, self._seconds = iteration, iterations_left, seconds
-        if not (self._began or self.finished):
+        if not self._began:
             half_of_the_run = (self._goal.iterations or math.inf) / 2
             first = min(_LEAST_WORK // self._work, 2 * _LAST_LOOK, half_of_the_run)
             self._began = iteration >= max(first, _FIRST_LOOK) and (
                 iteration >= _LAST_LOOK or iterations_left() > 2 * _LAST_LOOK
             )
-        return self._began and not self.finished
+        return self._began
 
     def advance(self) -> Weights | None:
         """Takes one step, which may give a policy to measure."""
@@ -91,6 +93,7 @@ class LpSchedule:
         if self._steps:
             self._steps.close()
         self._steps, self._step = None, driver.Step()
+        self._iterations_left = lambda: math.inf  # It would keep the race's arrays alive.
 
     def _wants(self, cost: float, on_support: bool) -> bool:
         seconds_left = (self._goal.time_limit or math.inf) - self._seconds
