@@ -33,7 +33,7 @@ PEERS = {
 def reason_to_skip(peer: Peer, tree: GameTree, time_limit: float) -> str:
     """A time limit cannot interrupt a constructor or an iteration, so hopeless ones never start."""
     if not tree.walked:
-        return "OpenSpiel's solvers walk every deal, which this game has too many of"
+        return "OpenSpiel's solvers walk every history, which this game has too many of"
     seconds = tree.num_histories * (5e-6 if peer.compiled else 5e-5)
     if seconds > 2 * max(time_limit, 30):
         return f"its first iteration would take about {seconds:.0f} s; raise time_limit to try it"

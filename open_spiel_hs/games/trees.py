@@ -3,13 +3,14 @@
 import json
 import os
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pyspiel
 
 from open_spiel_hs.base import checks, paths, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.base.progress import QUIET_SECONDS, ProgressBar
 from open_spiel_hs.compiled import jit
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
@@ -19,6 +20,9 @@ from open_spiel_hs.games.universal import UniversalPoker, is_universal
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.public_tree.poker import Poker
 from open_spiel_hs.public_tree.tree import PublicTree
+from open_spiel_hs.structured import catalog
+from open_spiel_hs.structured.structure import NoStructureError
+from open_spiel_hs.structured.tree import StructuredTree
 from open_spiel_hs.tabular import cache
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
 from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
@@ -40,49 +44,116 @@ def walk_game(
     progress: Progress | None = None,
     tabular: bool = False,
     public_tree: bool = False,
+    structured: bool = False,
 ) -> GameTree:
     """Walks and checks a game once. Every solver takes the result in place of the game.
 
+    Poker and the structured games (docs/large-games.md) need no walk, and get none if they are over
+    `max_histories`.
+
+    >>> walk_game("kuhn_poker").num_histories
+    58
+
     Args:
-      game: A sequential game, or a name for `load_game`.
-      max_histories: Larger games are refused, but for those that the public tree takes.
+      game: A sequential game, or anything that `load_game` takes.
+      max_histories: Larger games are refused, unless they need no walk.
       max_depth: Games with a longer line of play are refused.
       cache_dir: A folder in which to keep the walk for later calls. It is used for games given by
         name and written in C++, since nothing short of a walk identifies the others.
-      progress: Called with the histories walked, and an estimate of their total.
-      tabular: Walk even poker like any other game, which for an `Endgame` needs small ranges.
+      progress: Called with the work done, and an estimate of its total. By default a long walk
+        shows a progress bar, if standard error is a terminal.
+      tabular: Walk the game, or refuse it, even if it needs no walk.
       public_tree: Solve `universal_poker` range against range, with no walk, even if it is small.
+      structured: Solve one of the structured games from its structure, even if it is small.
+
+    Returns:
+      The game as arrays. Its `game`, `num_histories` and `perfect_recall` are public.
+
+    Raises:
+      GameError: The game breaks OpenSpiel's rules for games, or CFR cannot solve its kind.
+      GameTooLargeError: It is over a limit, or would not fit in memory.
     """
-    if tabular and public_tree:
-        raise InputError("tabular and public_tree ask for different engines. Drop one.")
+    engines = {"tabular": tabular, "public_tree": public_tree, "structured": structured}
+    if len(asked := [name for name, wanted in engines.items() if wanted]) > 1:
+        raise InputError(f"{asked[0]} and {asked[1]} ask for different engines. Drop one.")
     if isinstance(game, GameTree):
         return game
-    jit.check_enabled()
     limits = Limits(
         checks.whole_number("max_histories", max_histories),
         checks.whole_number("max_depth", max_depth),
     )
+    return build_tree(game, TreeRequest(limits, asked[0] if asked else None, cache_dir), progress)
+
+
+class TreeRequest(NamedTuple):
+    """`walk_game`'s arguments, and whether a structured game's symmetric decisions are merged."""
+
+    limits: Limits = Limits()
+    engine: str | None = None
+    cache_dir: PathLike | None = None
+    merged: bool = True
+
+
+def build_tree(
+    game: loading.Loadable, request: TreeRequest, progress: Progress | None = None
+) -> GameTree:
+    jit.check_enabled()
+    if progress is None:
+        with ProgressBar("reading the game", QUIET_SECONDS) as bar:
+            return build_tree(game, request, bar)
     name = game if isinstance(game, str | os.PathLike) else None
     loaded = game if isinstance(game, pyspiel.Game) else loading.load_game(game)
-    if isinstance(loaded, Endgame) and not tabular:
+    limits, engine = request.limits, request.engine
+    if isinstance(loaded, Endgame) and engine in (None, "public_tree"):
         return _public(loaded.setup)
-    if public_tree:
+    if engine == "public_tree":
         return _public(UniversalPoker(loaded).check())
     _check_type(loaded)
-    if is_universal(loaded) and not tabular and (poker := _beyond_the_walk(loaded, limits)):
+    if engine == "structured":
+        return _structured(loaded, request.merged, progress)
+    if engine is None and is_universal(loaded) and (poker := _beyond_the_walk(loaded, limits)):
         return _public(poker.check())
+    try:
+        return _walked(loaded, name, request, progress)
+    except GameTooLargeError as error:
+        if engine or not catalog.is_listed(loaded) or loaded.max_game_length() > limits.max_depth:
+            raise
+        too_large = str(error)  # The error itself would keep the walk so far in memory.
+    try:
+        return _structured(loaded, request.merged, progress)
+    except NoStructureError as error:
+        raise GameTooLargeError(f"{too_large} {error}") from error
 
+
+def _walked(
+    game: pyspiel.Game, name: PathLike | None, request: TreeRequest, progress: Progress
+) -> TabularTree:
     def walk() -> TabularTree:
-        return TabularTree.from_walk(loaded, record_walk(loaded, limits, progress), limits)
+        return TabularTree.from_walk(
+            game, record_walk(game, request.limits, progress), request.limits
+        )
 
-    if cache_dir is None:
+    if request.cache_dir is None:
         return walk()
-    folder = paths.make_folder(cache_dir)
+    folder = paths.make_folder(request.cache_dir)
     identity = None if name is None else identify(name)
     if identity is None:
         warn("The walk is not cached: cache_dir works for C++ games that are given by name.")
         return walk()
-    return cache.cached(folder / f"{identity}.tree", loaded, limits, walk)
+    return cache.cached(folder / f"{identity}.tree", game, request.limits, walk)
+
+
+def _structured(game: pyspiel.Game, merged: bool, progress: Progress) -> StructuredTree:
+    tree = StructuredTree(catalog.structure_of(game), merged, progress)
+    if tree.structure.note:
+        warn(tree.structure.note)
+    return tree
+
+
+def reopen(game: loading.Loadable, engine: str, variant: dict[str, Any] | None) -> GameTree:
+    """The tree of a file that was saved from that engine and variant, whatever the game's size."""
+    merged = bool((variant or {}).get("merged", True))
+    return build_tree(game, TreeRequest(engine=engine, merged=merged))
 
 
 def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:

@@ -141,7 +141,7 @@ class UniversalPoker(Poker):
     @functools.cached_property
     def _nodes_by_key(self) -> dict[str, int]:
         """By the information state less its cards."""
-        hands, board = self._random_deal(random.Random(0))
+        hands, board = self.random_deal(random.Random(0))
         return {
             _CARDS_IN_A_KEY.sub("", self.state_at(i, board, hands).information_state_string()): i
             for i, node in enumerate(self.nodes)
@@ -172,7 +172,7 @@ class UniversalPoker(Poker):
     def _in_order(self, dealt: Cards) -> Cards:
         return tuple(card for deal in self.split(dealt) for card in sorted(deal))
 
-    def _random_deal(self, rng: random.Random) -> tuple[tuple[int, int], Cards]:
+    def random_deal(self, rng: random.Random) -> tuple[tuple[int, int], Cards]:
         first = rng.choice(np.flatnonzero(self.ranges[0]).tolist())
         free = (self.ranges[1] > 0) & (self.hand_bits & self.hand_bits[first] == 0)
         hands = first, rng.choice(np.flatnonzero(free).tolist())
@@ -186,7 +186,7 @@ class UniversalPoker(Poker):
     def _read_betting(self) -> tuple[list[Node], Floats]:
         rng = random.Random(0)
         for _ in range(1000):  # If every deal ties, any will do.
-            hands, board = self._random_deal(rng)
+            hands, board = self.random_deal(rng)
             if lead := self._lead(hands, board):
                 break
         winner, loser = hands[:: lead or 1]
@@ -272,7 +272,7 @@ class UniversalPoker(Poker):
         if self._at_once:
             self._check_reaches(rng)
         for _ in range(_PLAYOUTS):
-            hands, board = self._random_deal(rng)
+            hands, board = self.random_deal(rng)
             state, node, index = self.deal(hands), self.nodes[0], 0
             left = set(self.deck) - set(self.hands[list(hands)].flat)
             while node.children:

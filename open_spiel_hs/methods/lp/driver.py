@@ -69,7 +69,7 @@ def applies(tree: GameTree) -> bool:
 
 def check_applies(tree: GameTree) -> None:
     tree.tabulated(
-        "lp needs a walked game, and this one is on the public tree. Use auto, or on a small game "
+        "lp needs a walked game, and this one was not walked. Use auto, or on a small game "
         "pass walk_game(game, tabular=True)."
     )
     if not applies(tree):
