@@ -1,38 +1,51 @@
-"""Policies and locks to weights, and weights to a policy, on either kind of tree."""
+"""Policies and locks to weights, and weights to a policy, on any kind of tree.
+
+What differs between the kinds is in `read_tabular`, `read_structured` and `read_public_tree`. Each
+has the same names: `make_policy`, `tree_for`, `read_weights`, `with_locks`, `is_own` and `Stream`.
+"""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Indices, Weights
+from open_spiel_hs.base.arrays import Floats, Indices, Mask, Weights
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.locks import Lock, locked_decisions
-from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.policies import read_public_tree, read_tabular, state_queries
-from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.policies import (
+    batches,
+    read_public_tree,
+    read_structured,
+    read_tabular,
+    state_queries,
+)
+from open_spiel_hs.policies.network import NetworkPolicy
 from open_spiel_hs.public_tree.poker import IDENTITY
 from open_spiel_hs.public_tree.tree import PublicTree
+from open_spiel_hs.structured.tree import StructuredTree
 from open_spiel_hs.tabular.tree import TabularTree
 
 Locks = Mapping[Any, Any] | Sequence[Lock] | Lock
 
+_READERS: dict[type, Any] = {
+    TabularTree: read_tabular,
+    StructuredTree: read_structured,
+    PublicTree: read_public_tree,
+}
 
-def make_policy(tree: GameTree, weights: Weights) -> TreePolicy | PokerPolicy:
-    if isinstance(tree, PublicTree):
-        return PokerPolicy(tree, weights)
-    policy = TreePolicy(cast(TabularTree, tree))
-    policy.show(cast(TabularTree, tree), weights)
-    return policy
+
+def make_policy(tree: GameTree, weights: Weights) -> Any:
+    """The OpenSpiel policy of an engine's weights. Unless the tree was walked, it shares them."""
+    return _READERS[type(tree)].make_policy(tree, weights)
 
 
 def as_rows(tree: GameTree, weights: Weights) -> dict[str, list[tuple[int, float]]]:
     """In the form that C++ policies are made from."""
     table = tree.tabulated(
-        "The public tree has too many information states for a table. Use average_policy()."
+        "This game was not walked, so it has no table of information states. Use average_policy()."
     )
     pairs = list(
         zip(table.rows.actions.tolist(), table.probabilities(weights).tolist(), strict=True)
@@ -44,40 +57,34 @@ def as_rows(tree: GameTree, weights: Weights) -> dict[str, list[tuple[int, float
 
 def tree_for(tree: GameTree, policies: Sequence[Any]) -> GameTree:
     """The variant that has no locks, and can hold each of these policies exactly."""
-    if not isinstance(tree, PublicTree):
-        return tree if tree.locks is None else tree.as_variant({}, np.zeros(0))
-    given = [policy for policy in policies if policy is not None]
-    base = next((policy.tree for policy in given if read_public_tree.is_own(tree, policy)), tree)
-    return base.merging(read_public_tree.shared_symmetries(tree, given))
+    return _READERS[type(tree)].tree_for(tree, policies)
 
 
-def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = None) -> Indices:
+def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = None) -> Weights:
     """From a policy for each player, with `skip` uniform. The result may be a policy's own."""
-    first, wanted = policies[0], [p for p in range(tree.num_players) if p != skip]
-    for player in wanted:
+    players = [player for player in range(tree.num_players) if player != skip]
+    for player in players:
         if policies[player] is None:
             raise InputError(f"There is no policy for player {player}. Pass one for each.")
-    one = all(policy is first for policy in policies)
-    if isinstance(tree, PublicTree):
-        if (
-            one
-            and read_public_tree.is_own(tree, first)
-            and first.tree is tree
-            and tree.locks is None
-        ):
-            return first.weights
-        weights = np.zeros(tree.size)
-        for player in wanted:
-            read_public_tree.read_into(tree, policies[player], player, tree.rows, weights)
-        return weights
-    tree = cast(TabularTree, tree)
-    if one and skip is None:
-        return tree.weights(read_tabular.read_cells(tree, first, range(len(tree.keys))))
-    cells = np.zeros(len(tree.rows.actions))
-    for player in wanted:
-        rows = tree.player_rows[player]
-        cells[tree.cells(rows)] = read_tabular.read_cells(tree, policies[player], rows)
-    return tree.weights(cells)
+        if isinstance(policies[player], NetworkPolicy):
+            policies[player]._check_fits(tree.game)
+    return _READERS[type(tree)].read_weights(tree, policies, players)
+
+
+def in_batches(
+    tree: GameTree, policy: Any, player: int, size: int
+) -> Iterator[tuple[Indices, Mask, Floats]]:
+    """The tensors, masks and probabilities of the player's decisions that have a choice."""
+    reader = _READERS[type(tree)]
+    stream, table = reader.Stream(tree), state_queries.as_table(policy)
+    for batch in stream.batches(player, size):
+        if reader.is_own(tree, policy):
+            rows = stream.own_rows(batch, policy)
+        elif isinstance(policy, NetworkPolicy):
+            rows = batches.checked(stream, batch, batches.network_rows(stream, batch, policy))
+        else:
+            rows = batches.asked_rows(stream, batch, policy, table)
+        yield stream.tensors(batch), batch.masks, rows
 
 
 def with_locks(tree: GameTree, locks: Locks | None) -> GameTree:
@@ -91,25 +98,17 @@ def with_locks(tree: GameTree, locks: Locks | None) -> GameTree:
         )
     if not locks:
         return tree
-    entries: list[Any] = []
-    if not isinstance(locks, Mapping):
-        if not isinstance(tree.game, Endgame):
-            raise InputError("holdem.Lock is for an Endgame. Pass {info_state: {action: p}} here.")
-        entries = [entry for lock in locks for entry in locked_decisions(tree.game.setup, lock)]
-        locks = (
-            {}
-            if isinstance(tree, PublicTree)
-            else _by_key(tree.game, read_public_tree.gather(entries))
-        )
-    if not isinstance(tree, PublicTree):
-        return tree.as_variant({}, read_tabular.lock_cells(cast(TabularTree, tree), locks))
-    policies = {}
-    for key, value in locks.items():
-        if isinstance(key, str):
-            entries += read_public_tree.state_lock(tree, key, value)
-        else:
-            policies[state_queries.check_player(key, 2)] = value
-    return read_public_tree.with_locks(tree, read_public_tree.gather(entries), policies)
+    if isinstance(locks, Mapping):
+        return _READERS[type(tree)].with_locks(tree, locks)
+    if not isinstance(tree.game, Endgame):
+        raise InputError("holdem.Lock is for an Endgame. Pass {info_state: {action: p}} here.")
+    setup = tree.game.setup
+    locked = read_public_tree.gather(
+        entry for lock in locks for entry in locked_decisions(setup, lock)
+    )
+    if isinstance(tree, PublicTree):
+        return read_public_tree.with_tables(tree, locked, {})
+    return with_locks(tree, _by_key(tree.game, locked))
 
 
 def _by_key(game: Endgame, locked: read_public_tree.Locked) -> dict[str, Any]:

@@ -16,15 +16,35 @@ from open_spiel_hs.policies import state_queries
 class NetworkPolicy(policy.Policy):
     """A policy from a function of batches. It is also an ordinary `Policy`, which a bot can play.
 
+    >>> import pyspiel
+    >>> from open_spiel_hs import exploitability
+    >>> game = pyspiel.load_game("kuhn_poker")
+    >>> uniform = NetworkPolicy(game, lambda tensors, masks: masks / masks.sum(1, keepdims=True))
+    >>> round(exploitability.nash_conv(game, uniform), 4)
+    0.9167
+
     Args:
       game: A game with information-state tensors.
       network: Takes [states, features] float32 tensors and [states, actions] boolean masks of the
         legal actions. Returns [states, actions] probabilities. A batch is one player's.
       batch_size: The most states in a batch.
+      symmetric: A promise that the network treats suits, or the symmetries of a board, alike. On a
+        game that is too large to walk, it is then asked about one state of each kind. The promise
+        is checked on a sample.
+
+    Raises:
+      GameError: The game has no information-state tensor.
     """
 
+    symmetric = False  # For a policy that an earlier release pickled.
+
     def __init__(
-        self, game: pyspiel.Game, network: Callable[[Indices, Indices], Any], batch_size: int = 4096
+        self,
+        game: pyspiel.Game,
+        network: Callable[[Indices, Mask], Any],
+        batch_size: int = 4096,
+        *,
+        symmetric: bool = False,
     ) -> None:
         if not game.get_type().provides_information_state_tensor:
             raise GameError(
@@ -33,29 +53,91 @@ class NetworkPolicy(policy.Policy):
         super().__init__(game, list(range(game.num_players())))
         self._random_state = np.random.RandomState()
         self.network, self.batch_size = network, checks.whole_number("batch_size", batch_size)
+        self.symmetric = bool(symmetric)
 
-    def inputs(self, states: Sequence[pyspiel.State]) -> tuple[Indices, Indices]:
+    def inputs(self, states: Sequence[pyspiel.State]) -> tuple[Indices, Mask]:
+        """Makes a batch.
+
+        Args:
+          states: States at which one player moves.
+
+        Returns:
+          Their tensors and their masks.
+        """
         tensors = [state.information_state_tensor(state.current_player()) for state in states]
         masks = [state.legal_actions_mask() for state in states]
         return np.array(tensors, np.float32), np.array(masks, bool)
 
     def outputs(self, tensors: Indices, masks: Mask) -> Floats:
-        answer = self.network(tensors.copy(), masks.copy())  # Ours are kept for the next call.
-        answer = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+        """Runs the network on copies of a batch.
+
+        Args:
+          tensors: [states, features].
+          masks: [states, actions].
+
+        Returns:
+          [states, actions] what the network gives, in float64.
+
+        Raises:
+          InputError: That has another shape, or is not numbers.
+        """
+        return self._answer(self._own_features(tensors).copy(), masks.copy()).astype(float)
+
+    def _answer(self, tensors: Indices, masks: Mask) -> Indices:
+        """The network may write to its arguments. A float32 answer stays so."""
+        answer = self.network(tensors, masks)
+        if hasattr(answer, "detach"):  # It is PyTorch's, some of whose types NumPy lacks.
+            answer = answer.detach().cpu()
+            answer = answer.float() if "bfloat" in str(getattr(answer, "dtype", "")) else answer
+        answer = np.asarray(answer)
         if answer.shape != masks.shape or answer.dtype.kind not in "biuf":
             raise InputError(
                 f"The network returned {answer.dtype} of the shape {answer.shape}. It must return "
                 f"probabilities in the shape of the masks, {masks.shape}."
             )
-        return answer.astype(float)
+        return np.require(answer, np.float32 if answer.dtype == np.float32 else float, ["C", "W"])
+
+    def _own_features(self, tensors: Indices) -> Indices:
+        """Drops what making a simultaneous game turn-based puts before its tensor."""
+        if not state_queries.is_simultaneous(self.game):
+            return tensors
+        return np.ascontiguousarray(tensors[:, -self.game.information_state_tensor_size() :])
+
+    def _check_fits(self, game: pyspiel.Game) -> None:
+        added = 2 * game.num_players() if state_queries.is_simultaneous(self.game) else 0
+        ours = self.game.information_state_tensor_size() + added, self.game.num_distinct_actions()
+        if game.get_type().provides_information_state_tensor and ours == (
+            game.information_state_tensor_size(),
+            game.num_distinct_actions(),
+        ):
+            return
+        raise InputError(
+            f"The network is for {self.game}, whose tensors do not fit {game}. Pass that game."
+        )
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
-        if state.current_player() < 0 or player_id not in (None, state.current_player()):
+        """Asks the network about one state.
+
+        Args:
+          state: A state of the game.
+          player_id: The player to answer for, which a simultaneous state needs.
+
+        Returns:
+          The probability of each legal action.
+
+        Raises:
+          InputError: The network's row is not a distribution over the legal actions.
+        """
+        player = state.current_player()
+        if state.is_simultaneous_node() and player_id is not None:
+            player = player_id
+        if player < 0 or player_id not in (None, player):
             return {0: 1.0}  # As OpenSpiel's policies do where there is no action.
-        legal = state.legal_actions()
-        answer = self.outputs(*self.inputs([state]))[0].tolist()
-        key = state.information_state_string(state.current_player())
+        legal, tensor = state.legal_actions(player), state.information_state_tensor(player)
+        mask = np.array([state.legal_actions_mask(player)], bool)
+        answer = self.outputs(np.array([tensor], np.float32), mask)[0].tolist()
+        key = state.information_state_string(player)
         row = np.maximum(state_queries.distribution(key, legal, answer, state.clone), 0)
         return dict(zip(legal, (row / row.sum()).tolist(), strict=True))

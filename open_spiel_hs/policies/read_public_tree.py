@@ -1,23 +1,28 @@
 """From any policy, or from locks, to a public tree's weights."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyspiel
 
-from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base import machine
+from open_spiel_hs.base.arrays import Floats, Weights
 from open_spiel_hs.compiled import float16
-from open_spiel_hs.errors import GameTooLargeError, InputError
+from open_spiel_hs.compiled.engine import EngineSpec
+from open_spiel_hs.errors import GameTooLargeError, InputError, warn
 from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.policies import state_queries
+from open_spiel_hs.policies import batches, state_queries
 from open_spiel_hs.policies.network import NetworkPolicy
+from open_spiel_hs.policies.poker_stream import Stream
 from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits, card_images
 from open_spiel_hs.public_tree.rows import RowLayout
 from open_spiel_hs.public_tree.tree import PublicTree
 
-_MOST_STATES_TO_ASK = 20_000_000
+# A mixture, which needs the most, holds this many vectors at once.
+_VECTORS_WITH_ROOM = 6
+
+make_policy = PokerPolicy
 
 # By node and dealt cards: [actions, hands] probabilities, which are 0 for a free hand.
 Locked = dict[tuple[int, Cards], Floats]
@@ -28,60 +33,77 @@ def is_own(tree: PublicTree, policy: Any) -> bool:
 
 
 def shared_symmetries(tree: PublicTree, policies: Iterable[Any]) -> list[Symmetry]:
-    """A policy that is not ours may treat any suits differently."""
-    groups = [p.tree.symmetries if is_own(tree, p) else [IDENTITY] for p in policies]
-    return [s for s in tree.poker.symmetries() if all(s in group for group in groups)]
+    """A policy that is not ours may treat any suits differently, unless it promises not to."""
+    shared = tree.poker.symmetries()
+    for policy in policies:
+        if is_own(tree, policy):
+            shared = [symmetry for symmetry in shared if symmetry in policy.tree.symmetries]
+        elif not (
+            (isinstance(policy, NetworkPolicy) and policy.symmetric)
+            or state_queries.is_uniform(policy)
+        ):
+            shared = [IDENTITY]
+    return shared
 
 
-def read_into(tree: PublicTree, policy: Any, player: int, rows: RowLayout, out: Floats) -> None:
+def tree_for(tree: PublicTree, policies: Sequence[Any]) -> PublicTree:
+    given = [policy for policy in policies if policy is not None]
+    base = next((policy.tree for policy in given if is_own(tree, policy)), tree)
+    return base.merging(shared_symmetries(tree, given))
+
+
+def read_weights(tree: PublicTree, policies: Sequence[Any], players: Sequence[int]) -> Weights:
+    first = policies[0]
+    if first is policies[1] and is_own(tree, first) and first.tree is tree and tree.locks is None:
+        return first.weights
+    _check_askable(tree, (policies[player] for player in players))
+    weights = np.zeros(tree.size, _type_that_fits(tree))
+    for player in players:
+        read_into(tree, policies[player], player, tree.rows, weights)
+    return weights
+
+
+def _check_askable(tree: PublicTree, policies: Iterable[Any]) -> None:
+    for policy in policies:
+        if not (
+            isinstance(policy, NetworkPolicy)
+            or is_own(tree, policy)
+            or state_queries.is_uniform(policy)
+        ):
+            batches.check_askable(Stream(tree))
+
+
+def _type_that_fits(tree: PublicTree) -> Any:
+    """float64 if there is room for the weights and for what is made of them, and else float32."""
+    free = machine.available_memory() - tree.memory_needed(EngineSpec())
+    if 8 * tree.size < max(free / _VECTORS_WITH_ROOM, 2**24):
+        return np.float64
+    if 4 * tree.size > free:
+        merged = len(tree.poker.symmetries()) // len(tree.symmetries)
+        hint = f" If it treats suits alike, symmetric=True needs about 1/{merged} of that."
+        raise GameTooLargeError(
+            f"Holding this policy needs an estimated {4 * tree.size / 1e9:.1f} GB of memory, and "
+            f"{max(free, 0) / 1e9:.1f} GB is available.{hint if merged > 1 else ''}"
+        )
+    warn("To fit in memory, the policy is held in float32. For a float32 network, that is exact.")
+    return np.float32
+
+
+def read_into(tree: PublicTree, policy: Any, player: int, rows: RowLayout, out: Weights) -> None:
     """Writes the player's probabilities, in the layout of `rows`."""
-    if not is_own(tree, policy):
-        _ask_into(tree, policy, player, rows, out)
+    own = is_own(tree, policy)
+    if state_queries.is_uniform(policy):
+        out[rows.player_slice(player)] = 1
     elif (
-        rows is tree.rows
+        own
+        and rows is tree.rows
         and policy.tree.symmetries == tree.symmetries
         and policy.tree.locks is None
     ):
-        own = tree.player_slices[player]
-        out[own] = float16.decode(policy.weights[own])
+        part = tree.player_slices[player]
+        out[part] = float16.decode(policy.weights[part])
     else:
-        for node, board, dealt in tree.decisions(player):
-            names = tree.names(player, board)
-            strategy = policy.tree.strategy(policy.weights, node, dealt)
-            rows.decision(out, node, board)[:, : len(names)] = strategy[:, names]
-
-
-def _ask_into(tree: PublicTree, policy: Any, player: int, rows: RowLayout, out: Floats) -> None:
-    if (count := tree.num_decisions) > _MOST_STATES_TO_ASK:
-        raise GameTooLargeError(
-            f"Asking this policy about some {count:.0e} information states, one by one, would take "
-            "hours. Use a smaller game, or a policy that a solver here made for this one."
-        )
-    by_key = state_queries.as_table(policy)
-    for node, board, dealt in tree.decisions(player):
-        block, states = rows.decision(out, node, board), dict[int, pyspiel.State]()
-        legal = [tree.poker.nodes[child].action for child in tree.poker.nodes[node].children]
-        for place, hand in enumerate(tree.names(player, board).tolist()):
-            block[:, place] = 1 / len(legal)
-            if (state := tree.state_for(node, dealt, hand)) is not None:
-                states[place] = state
-        answers = _answers(policy, by_key, list(states.values()))
-        for (place, state), answer in zip(states.items(), answers, strict=True):
-            key = state.information_state_string()
-            block[:, place] = state_queries.distribution(key, legal, answer, state.clone)
-
-
-def _answers(policy: Any, by_key: Any, states: list[pyspiel.State]) -> Iterator[Any]:
-    if isinstance(policy, NetworkPolicy):
-        for start in range(0, len(states), policy.batch_size):
-            yield from policy.outputs(*policy.inputs(states[start : start + policy.batch_size]))
-    elif by_key is None:
-        yield from (state_queries.ask(policy, state) for state in states)
-    else:
-        for state in states:
-            yield state_queries.look_up(
-                by_key, state.information_state_string(), state.current_player()
-            )
+        batches.read_into(Stream(tree, rows), policy, own, player, out)
 
 
 def gather(entries: Iterable[tuple[int, Cards, Floats]]) -> Locked:
@@ -110,8 +132,19 @@ def state_lock(tree: PublicTree, key: str, answer: Any) -> Iterator[tuple[int, C
         )
 
 
-def with_locks(tree: PublicTree, locked: Locked, policies: Mapping[int, Any]) -> PublicTree:
-    """It merges only the suits that the locks treat alike."""
+def with_locks(tree: PublicTree, locks: Mapping[Any, Any]) -> PublicTree:
+    entries: list[tuple[int, Cards, Floats]] = []
+    policies = {}
+    for key, value in locks.items():
+        if isinstance(key, str):
+            entries += state_lock(tree, key, value)
+        else:
+            policies[state_queries.check_player(key, 2)] = value
+    return with_tables(tree, gather(entries), policies)
+
+
+def with_tables(tree: PublicTree, locked: Locked, policies: Mapping[int, Any]) -> PublicTree:
+    """The tree with these decisions and players locked. It merges the suits that it can."""
     poker = tree.poker
     locked = {place: table for place, table in locked.items() if tree.rows.first_row[place[0]] >= 0}
     symmetries = [s for s in shared_symmetries(tree, policies.values()) if _keeps(poker, s, locked)]
@@ -119,6 +152,7 @@ def with_locks(tree: PublicTree, locked: Locked, policies: Mapping[int, Any]) ->
     nodes.update(node for node in tree.rows.chosen if poker.nodes[node].player in policies)
     tree = tree.merging(symmetries, sorted(nodes))
     if tree.locks is not None:
+        _check_askable(tree, policies.values())
         for player, policy in policies.items():
             read_into(tree, policy, player, tree.lock_rows, tree.locks)
         for (node, dealt), table in locked.items():

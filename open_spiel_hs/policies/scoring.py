@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
+from open_spiel_hs.compiled.weights_policy import WeightsPolicy
 from open_spiel_hs.games import descriptions, identity
-from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, reopen, walk_game
 from open_spiel_hs.methods.runs import one_step
-from open_spiel_hs.policies import convert
+from open_spiel_hs.policies import convert, read_structured
+from open_spiel_hs.structured import catalog
 
 _SHARED = ("cell_rows", "cell_slots", "state_lookup", "player_rows", "num_actions", "memo")
 
@@ -24,7 +27,7 @@ class Scorer:
     """Any thread may use it. Its tree has no locks."""
 
     def __init__(self, tree: GameTree) -> None:
-        self._tree, self._engine, self._lock = (
+        self.tree, self._engine, self._lock = (
             tree,
             tree.new_engine(EngineSpec()),
             threading.Lock(),
@@ -34,9 +37,9 @@ class Scorer:
         """Under imperfect recall, as OpenSpiel: a best response forgets what its player does."""
         with self._lock:
             evaluation = self._engine.evaluate(weights)
-        if self._tree.perfect_recall:
+        if self.tree.perfect_recall:
             return evaluation
-        players, values = range(self._tree.num_players), []
+        players, values = range(self.tree.num_players), []
         for player in players:
             response = self.best_response(weights, player)
             with self._lock:
@@ -45,7 +48,8 @@ class Scorer:
 
     def best_response(self, weights: Weights, player: int) -> Floats:
         """The weights, but for the player's. On a walked tree, a tie goes to the lowest action."""
-        tree: Any = self._tree
+        tree: Any = self.tree
+        machine.check_room(18 * tree.size, "A best response's policy")
         own, gains = tree.player_slices[player], np.zeros(tree.size)
         with self._lock:
             self._engine.advantages(weights, player, gains)
@@ -76,6 +80,7 @@ def _first_best(tree: Any, gains: Floats) -> Floats:
 
 def mixed(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) -> Floats:
     """The weights of a mixture. Each member is weights, and each player's chance of using them."""
+    machine.check_room(40 * tree.size, "A mixture")
     total = np.zeros(tree.size)
     for weights, shares in members:
         plans = one_step(tree, weights).averages[0]
@@ -85,9 +90,11 @@ def mixed(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) ->
 
 
 class _Memory(NamedTuple):
-    tree: GameTree  # It must not refer to the game, or that would never be freed.
-    scorer: Scorer
+    """Nothing here may refer to the game, or that would never be freed."""
+
+    tree: GameTree
     snapshot: Any
+    scorers: dict[str, Scorer]  # By the variant of the tree.
 
 
 _MEMORIES = Attachments[_Memory]()
@@ -96,37 +103,49 @@ _MEMORIES = Attachments[_Memory]()
 def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
     """A C++ game never changes, so the walk behind one of its policies can serve."""
     made = (getattr(policy, "tree", None) for policy in policies)
-    ready = [
-        t for t in made if isinstance(t, GameTree) and vars(t).get("game") is game and t.walked
-    ]
-    tree = ready[0] if ready and identity.is_fixed(game) else walk_game(game)
+    ready = [t for t in made if isinstance(t, GameTree) and vars(t).get("game") is game]
+    if ready and identity.is_fixed(game):
+        tree = ready[0]
+    else:
+        twin = catalog.load(catalog.parameters(game)) if _is_plain_listed(game) else game
+        merged = all(map(read_structured.is_symmetric, policies))
+        tree = build_tree(twin, TreeRequest(merged=merged))
     if tree.walked:
         tree = copy.copy(convert.tree_for(tree, ()))
         for name in _SHARED:
             getattr(tree, name)
         vars(tree).pop("game", None)
-    else:
-        tree = walk_game(
-            descriptions.rebuild(descriptions.describe(tree.game) or {}), public_tree=True
-        )
-    return _Memory(tree, Scorer(tree), identity.snapshot(game))
+    elif tree.game is game:
+        twin = descriptions.rebuild(descriptions.describe(game) or {})
+        tree = reopen(twin, tree.engine_name, tree.variant()[0])
+    return _Memory(tree, identity.snapshot(game), {})
+
+
+def _is_plain_listed(game: pyspiel.Game) -> bool:
+    """Whether it may be structured, and its parameters make it again."""
+    return catalog.is_listed(game) and (descriptions.describe(game) or {}).get("kind") == "name"
 
 
 def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
     """A tree that can hold these policies, and its scorer."""
     for policy in policies:
-        own = getattr(policy, "tree", None)
-        if isinstance(own, GameTree) and not own.walked and own.game is game:
-            game = own
+        if isinstance(policy, WeightsPolicy) and policy.tree.game is game:
+            game = policy.tree
     if not isinstance(game, pyspiel.Game):
         tree = convert.tree_for(walk_game(game), policies)
         return tree, Scorer(tree)
     memory = _MEMORIES.get(game)
     if memory is None or memory.snapshot != identity.snapshot(game):
         _MEMORIES.set(game, memory := _remember(game, policies))
-    if not memory.tree.walked:
+    if memory.tree.walked:
+        tree = copy.copy(memory.tree)
+        tree.game, variant = game, ""
+    else:
         tree = convert.tree_for(memory.tree, policies)
-        return tree, memory.scorer if tree is memory.tree else Scorer(tree)
-    tree = copy.copy(memory.tree)
-    tree.game = game
-    return tree, memory.scorer
+        if any(isinstance(policy, WeightsPolicy) and policy.tree is tree for policy in policies):
+            return tree, Scorer(tree)
+        variant = repr(tree.variant()[0])
+    if variant not in memory.scorers:
+        memory.scorers[variant] = Scorer(tree if variant else memory.tree)
+    scorer = memory.scorers[variant]
+    return scorer.tree if variant else tree, scorer

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pyspiel
+from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.errors import InputError
 
@@ -31,6 +32,16 @@ def check_player(player: Any, num_players: int) -> int:
     if not (isinstance(player, numbers.Integral) and 0 <= int(player) < num_players):
         raise InputError(f"There is no player {player!r}. They are from 0 to {num_players - 1}.")
     return int(player)
+
+
+def is_simultaneous(game: Any) -> bool:
+    kind = game.get_type() if hasattr(game, "get_type") else None
+    return getattr(kind, "dynamics", None) == pyspiel.GameType.Dynamics.SIMULTANEOUS
+
+
+def is_uniform(policy: Any) -> bool:
+    """Whether it is one of OpenSpiel's uniform policies, which need not be asked."""
+    return type(policy) in (policy_lib.UniformRandomPolicy, pyspiel.UniformPolicy)
 
 
 def as_table(policy: Any) -> Mapping[str, Any] | None:
