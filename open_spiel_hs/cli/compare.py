@@ -4,9 +4,9 @@ import importlib.util
 from pathlib import Path
 
 from open_spiel_hs.base import paths, storage
+from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Deliveries, Flags
-from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.errors import warn
 from open_spiel_hs.experiments.comparison import DEFAULT_ALGORITHMS, Comparison, compare
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from open_spiel_hs.base import paths, storage
+from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.base.tables import table
 from open_spiel_hs.cli import holdem_flags, options, solving
 from open_spiel_hs.cli.options import Flags
-from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.experiments import boards
 from open_spiel_hs.holdem import flops, parse_range

@@ -1,9 +1,9 @@
 """Runs the paper's experiments, under both readings of gamma."""
 
 from open_spiel_hs.base import checks, paths, storage
+from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import compare, options
 from open_spiel_hs.cli.options import Flags
-from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.experiments import paper
 from open_spiel_hs.experiments.batches import run_jobs
 from open_spiel_hs.experiments.comparison import Comparison, make_sources

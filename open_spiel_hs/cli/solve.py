@@ -1,14 +1,14 @@
 """Solves one game, and prints its value and exploitability."""
 
 from open_spiel_hs.base import paths
+from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
-from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.trees import walk_game
-from open_spiel_hs.policies.files import save_policy
+from open_spiel_hs.policies.files import check_savable, save_policy
 
 POSITIONAL = "game"
 
@@ -23,26 +23,20 @@ def define(values: Flags) -> None:
     options.switch(
         values, "public_tree", False, "Solve even a small universal_poker game without a walk."
     )
+    options.switch(
+        values, "structured", False, "Solve even a small game from its structure, if it has one."
+    )
 
 
 def _tree(values: Flags) -> GameTree:
     game = values.game
     if values.players is not None:
         game = str(loading.load_game(game, {"players": values.players}))
-    with ProgressBar("walking the tree") as bar:
-        tree = walk_game(
-            game, progress=bar, public_tree=values.public_tree, **options.walk_options(values)
-        )
-    return _exportable(tree, values)
-
-
-def _exportable(tree: GameTree, values: Flags) -> GameTree:
+    engines = {"public_tree": values.public_tree, "structured": values.structured}
+    with ProgressBar("reading the game") as bar:
+        tree = walk_game(game, progress=bar, **engines, **options.walk_options(values))
     if values.output is not None:
-        tree.tabulated(
-            "--output lists every information state, and this game has too many. Keep the solve "
-            "with --checkpoint. To export an endgame's strategy, use `open-spiel-hs holdem "
-            "--output`."
-        )
+        check_savable(tree, values.output)
     return tree
 
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from open_spiel_hs.base import checks, paths
+from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Deliveries, Flags
-from open_spiel_hs.cli.progress import ProgressBar
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.solvers import checkpoints, sessions
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave

@@ -9,19 +9,31 @@ from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions, loading
 from open_spiel_hs.games.trees import GameLike, walk_game
-from open_spiel_hs.policies import state_queries
+from open_spiel_hs.policies import convert, state_queries, structured_files
 from open_spiel_hs.policies.read_tabular import checked_cells, read_cells
 from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.structured.tree import StructuredTree
 from open_spiel_hs.tabular.table import Table
 
-FORMAT = storage.Format("policy", 1)
+# Version 2 added the files of structured games. A walked game's file is still version 1, which
+# every release opens.
+FORMAT, _LISTED = storage.Format("policy", 2), storage.Format("policy", 1)
 _NOT_WALKED = (
     "A policy file lists every information state, and the public tree has too many. Keep the solve "
     "with a checkpoint, or export one decision of an endgame with holdem.spot(...).save."
 )
+
+
+def check_savable(tree: GameTree, path: paths.PathLike) -> None:
+    """Fails now if `save_policy` would refuse a policy of this tree."""
+    if not isinstance(tree, StructuredTree):
+        tree.tabulated(_NOT_WALKED)
+    elif str(path).lower().endswith(".csv"):
+        raise InputError("CSV lists every information state, and this game has too many. Use JSON.")
 
 
 def _entries(table: Table, cells: Floats) -> Iterator[dict[str, Any]]:
@@ -54,7 +66,13 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
                 f"This {type(policy).__name__} does not know its game. Pass that too: "
                 "save_policy(policy, path, game)."
             )
-        table = walk_game(game).tabulated(_NOT_WALKED)
+        tree = walk_game(game)
+        check_savable(tree, path)
+        if not tree.walked:
+            policies = state_queries.by_player(policy, tree.num_players)
+            tree = convert.tree_for(tree, policies)
+            return structured_files.save(tree, convert.read_weights(tree, policies), FORMAT, path)
+        table = tree.tabulated("")
     own = zip(state_queries.by_player(policy, table.num_players), table.player_rows, strict=True)
     entries = _entries(table, np.concatenate([read_cells(table, *pair) for pair in own]))
     if str(path).lower().endswith(".csv"):
@@ -62,7 +80,7 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
         storage.write_csv(path, ["player", "info_state", "action", "name", "probability"], rows)
         return
     about = {"game": str(table.game), "fingerprint": table.fingerprint}
-    header = json.dumps(FORMAT.header() | about | {"source": descriptions.describe(table.game)})
+    header = json.dumps(_LISTED.header() | about | {"source": descriptions.describe(table.game)})
     lines = ",\n".join(json.dumps(entry, ensure_ascii=False) for entry in entries)
     storage.write_text(path, f'{header[:-1]}, "policy": [\n{lines}\n]}}\n')
 
@@ -81,7 +99,7 @@ def own_game(header: dict[str, Any], path: paths.PathLike) -> GameLike:
         ) from error
 
 
-def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_lib.TabularPolicy:
+def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_lib.Policy:
     """Reads a JSON policy from `save_policy`.
 
     Args:
@@ -91,6 +109,10 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
     if str(path).lower().endswith(".csv"):
         raise FileError(f"{path} is CSV, which is for reading only. Save the policy as JSON.")
     content = storage.read_json(path, FORMAT)
+    if "weights" in content:
+        return structured_files.load(
+            content, own_game(content, path) if game is None else game, path
+        )
     with storage.interpreting(path):
         name, fingerprint = str(content["game"]), content["fingerprint"]
         rows = {

@@ -1,6 +1,6 @@
 """Policies pickle as plain, versioned data, and nothing of ours needs its game in order to load.
 
-Pickles name `load_table`, `load_poker` and `load_tree`, so those stay here for good.
+Pickles name the functions here that start with `load_`, so those stay here for good.
 """
 
 import copyreg
@@ -13,11 +13,14 @@ import pyspiel
 from open_spiel_hs.base import storage
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.engine import taker
+from open_spiel_hs.compiled.weights_policy import WeightsPolicy
 from open_spiel_hs.errors import GameError
 from open_spiel_hs.games import descriptions, identity
-from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.games.trees import reopen, walk_game
 from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.policies.convert import make_policy
 from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.structured.policy import StructuredPolicy
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -104,23 +107,25 @@ def load_table(data: dict[str, Any]) -> TreePolicy:
     return policy
 
 
-def _dump_poker(policy: PokerPolicy) -> tuple[Any, ...]:
+def _dump_weights(policy: WeightsPolicy) -> tuple[Any, ...]:
     tree = policy.tree
     variant, locks = tree.variant()
     data = {
         "game": descriptions.describe(tree.game),
+        "engine": tree.engine_name,
         "fingerprint": tree.fingerprint,
         "variant": variant,
         "locks": _pack(locks),
+        "weights": _pack(tree.to_stored(policy.weights)),
     }
-    return load_poker, (
-        FORMAT.header() | data | {"weights": _pack(tree.to_stored(policy.weights))},
+    return load_poker if isinstance(policy, PokerPolicy) else load_weights, (
+        FORMAT.header() | data,
     )
 
 
-def load_poker(data: dict[str, Any]) -> PokerPolicy:
+def load_weights(data: dict[str, Any]) -> WeightsPolicy:
     FORMAT.check(data, "This pickled policy")
-    tree: Any = walk_game(descriptions.rebuild(data["game"]), public_tree=True)
+    tree = reopen(descriptions.rebuild(data["game"]), data["engine"], data["variant"])
     if data.get("fingerprint", tree.fingerprint) != tree.fingerprint:
         raise GameError(
             f"This policy was pickled for another game than {tree.game} is here. Open it with the "
@@ -131,7 +136,11 @@ def load_poker(data: dict[str, Any]) -> PokerPolicy:
         _unpack(data["weights"]),
     )
     tree.from_stored(taker(stored), weights := np.zeros(tree.size, stored.dtype))
-    return PokerPolicy(tree, weights)
+    return make_policy(tree, weights)
+
+
+def load_poker(data: dict[str, Any]) -> WeightsPolicy:
+    return load_weights(data | {"engine": "public_tree"})
 
 
 def _dump_tree(tree: TabularTree) -> tuple[Any, ...]:
@@ -151,5 +160,6 @@ def load_tree(game: Any, fingerprint: str | None = None) -> TabularTree:
 
 def install() -> None:
     copyreg.pickle(TreePolicy, _dump_table)
-    copyreg.pickle(PokerPolicy, _dump_poker)
+    copyreg.pickle(PokerPolicy, _dump_weights)
+    copyreg.pickle(StructuredPolicy, _dump_weights)
     copyreg.pickle(TabularTree, _dump_tree)

@@ -17,7 +17,7 @@ from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_STAR
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions
 from open_spiel_hs.games.loading import load_game
-from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.games.trees import GameLike, reopen, walk_game
 from open_spiel_hs.games.universal import is_universal
 from open_spiel_hs.methods import planners
 from open_spiel_hs.methods.rules import RULES
@@ -25,6 +25,7 @@ from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.policies import convert
 from open_spiel_hs.policies.files import load_policy, own_game
 from open_spiel_hs.schedules import AnySchedule, Schedule
+from open_spiel_hs.structured.catalog import is_listed
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 FORMAT = storage.Format("checkpoint", 2)
@@ -47,6 +48,7 @@ def save(
         "game": str(tree.game)[:_LONGEST_NAME],
         "source": descriptions.describe(tree.game),
         "walked": tree.walked,
+        "engine": tree.engine_name,
         "histories": tree.num_histories,
         "fingerprint": tree.fingerprint,
         "variant": variant,
@@ -211,6 +213,9 @@ def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
         game = game.game
     if not isinstance(game, GameTree | pyspiel.Game):
         game = load_game(game)
+    if header.get("engine") == "structured" and not isinstance(game, GameTree) and is_listed(game):
+        variant = header.get("variant")
+        return reopen(game, "structured", variant if isinstance(variant, dict) else None)
     if walked is False and not isinstance(game, GameTree) and is_universal(game):
         return walk_game(game, public_tree=True)
     if walked is True and type(histories) is int and 0 < histories < 2**40:

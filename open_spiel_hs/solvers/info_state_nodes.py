@@ -20,8 +20,8 @@ class InfoStateNodes(Mapping[str, "InfoStateNode"]):
     def __init__(self, run: Run) -> None:
         self._run = run
         self._tree = run.tree.tabulated(
-            "The public tree has no _info_state_nodes. Read its policies, or on a small game "
-            "build the solver on walk_game(game, tabular=True)."
+            "A game that was not walked has no _info_state_nodes. Read its policies, or on a "
+            "small game build the solver on walk_game(game, tabular=True)."
         )
         self._rows = self._tree.state_lookup
 

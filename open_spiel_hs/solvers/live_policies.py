@@ -19,7 +19,7 @@ from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
 class LivePolicies:
     """`before_run` and `after_run` must bracket the iterations while `watching` is true.
 
-    A walked game's policies are copies of the weights. The public tree's read them in place.
+    A walked game's policies are copies of the weights. Any other's read them in place.
     """
 
     def __init__(self, run: Run) -> None:
@@ -51,6 +51,12 @@ class LivePolicies:
         else:
             self._average.show(self._run.tree, self._run.average())
         return self._average
+
+    def follow(self, run: Run) -> None:
+        """Goes over to another run on the same game."""
+        self._run = run
+        if self._current is not None and not run.tree.walked:
+            self._current.show(run.tree, run.engine.current)
 
     def nodes(self) -> "InfoStateNodes":
         if self._nodes is None:
@@ -91,5 +97,4 @@ class LivePolicies:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if self._current is not None and not self._run.tree.walked:  # A copy has lost its link.
-            self._current.show(self._run.tree, self._run.engine.current)
+        self.follow(self._run)  # A copy of the current policy has lost its link to the engine.

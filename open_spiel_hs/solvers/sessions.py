@@ -14,6 +14,7 @@ from open_spiel_hs.methods import algorithms, runs
 from open_spiel_hs.methods.algorithms import AUTO, LP
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.policies import convert
+from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers import checkpoints, classes
 from open_spiel_hs.solvers.auto import lanes, race_files
 from open_spiel_hs.solvers.auto.race import Race
@@ -171,7 +172,11 @@ def check_lp_answered(race: Race, ending: Ending) -> None:
 
 def _conditions(tree: GameTree, precision: int | None = None) -> str:
     """What else the figures depend on."""
-    text = f", at a precision of {precision} bits" if precision and tree.memory_bound else ""
+    text = (
+        f", at a precision of {precision} bits"
+        if precision and isinstance(tree, PublicTree)
+        else ""
+    )
     return text if tree.locks is None else f"{text}, with locks (only free decisions count)"
 
 

@@ -1,5 +1,6 @@
 """What every solver offers, in the shape of OpenSpiel's `_CFRSolverBase`."""
 
+import contextlib
 import copy
 import dataclasses
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import Evaluation
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError, warn
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.methods import runs
 from open_spiel_hs.methods.rules import Treatment
@@ -149,11 +150,32 @@ class Solver(cfr._CFRSolverBase):
           policy: Any that `exploitability.nash_conv` takes.
         """
         with self._lock.turn():
-            tree = self._run.tree
-            weights = convert.read_weights(tree, by_player(policy, tree.num_players)).copy()
+            policies = by_player(policy, self._num_players)
+            run = self._run_that_holds(policies)
+            weights = convert.read_weights(run.tree, policies).copy()
             self._live.before_run()
+            self._run, self._engine = run, run.engine
+            self._live.follow(run)
             warm_start(self._run, weights)
             self._live.after_run()
+
+    def _run_that_holds(self, policies: list[Any]) -> Run:
+        """This run, or a new one at its iteration that merges no states which the policies part."""
+        tree = self._run.tree
+        roomy = convert.tree_for(tree, policies)
+        if roomy.size <= tree.size:
+            return self._run
+        if tree.locks is None:
+            with contextlib.suppress(GameTooLargeError):
+                run = Run(roomy, self._run.recipe)
+                run.replan(iteration=self.iteration)
+                return run
+        warn(
+            "This solver merges states that differ only by suits or by a symmetry of the board, "
+            "and "
+            "its locks or its size keep it so. It starts from the policy at one state of each kind."
+        )
+        return self._run
 
     @property
     def iteration(self) -> int:
