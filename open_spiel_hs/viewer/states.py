@@ -1,8 +1,6 @@
 """What the page shows of any game: one state, or the information states that match a search."""
 
 import heapq
-import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import pyspiel
@@ -10,30 +8,16 @@ import pyspiel
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.tabular.walk import is_all_native, replay
-from open_spiel_hs.viewer.values import HistoryValues, RangeValues, choices
+from open_spiel_hs.viewer.values import READERS, choices
 
 _MOST_ACTIONS, _MOST_MATCHES = 2000, 50
-_MOST_TO_SEARCH = 20_000  # On the public tree, where each key must be made.
 
 
 class StateView:
     def __init__(self, policy: Any) -> None:
         self._policy, self._tree = policy, policy.tree
-        self._values = HistoryValues(policy) if self._tree.walked else RangeValues(policy)
-        self._listed: list[tuple[str, list[int]]] = []
-        if not self._tree.walked:
-            states = itertools.islice(self._public_states(), _MOST_TO_SEARCH)
-            self._listed = [(state.information_state_string(), state.history()) for state in states]
-        self._keys = self._tree.keys if self._tree.walked else [key for key, _ in self._listed]
+        self._reader = READERS[self._tree.engine_name](policy)
         self._clones = isinstance(self._tree.game, EfgGame) or is_all_native(self._tree.game)
-
-    def _public_states(self) -> Iterator[pyspiel.State]:
-        tree = self._tree
-        for node, board, dealt in heapq.merge(
-            tree.decisions(0), tree.decisions(1), key=lambda d: d[1]
-        ):
-            hands = tree.names(tree.poker.nodes[node].player, board).tolist()
-            yield from filter(None, (tree.state_for(node, dealt, hand) for hand in hands))
 
     def _along(self, history: str) -> list[pyspiel.State]:
         game = self._tree.game
@@ -60,7 +44,7 @@ class StateView:
                 if player < 0
                 else self._policy.action_probabilities(state)
             )
-        values = self._values.of_actions(states)
+        values = self._reader.of_actions(states)
         shown = sorted(heapq.nlargest(_MOST_ACTIONS, odds, key=odds.__getitem__))
         return {
             "steps": [
@@ -82,28 +66,21 @@ class StateView:
                 for a in shown
             ],
             "hidden": len(odds) - len(shown),
-            "meaning": self._values.meaning,
+            "meaning": self._reader.meaning,
         }
 
     def search(self, text: str) -> dict[str, Any]:
         """The information states that hold every word."""
-        words, tree = text.casefold().split(), self._tree
-        rows = list(range(len(self._keys)))
-        for word in words:
-            rows = [row for row in rows if word in self._keys[row].casefold()]
-        matches = [
-            (self._keys[row], tree.state(row).history() if tree.walked else self._listed[row][1])
-            for row in rows[:_MOST_MATCHES]
-        ]
-        if not (tree.walked or matches):
-            states = (tree.state_for(*place) for place in tree.poker.decisions_at(text))
-            matches = [(text, state.history()) for state in states if state is not None]
-        partial = len(self._listed) == _MOST_TO_SEARCH
+        reader, rows = self._reader, list(range(len(self._reader.keys)))
+        for word in text.casefold().split():
+            rows = [row for row in rows if word in reader.keys[row].casefold()]
+        matches = [(reader.keys[row], reader.history(row)) for row in rows[:_MOST_MATCHES]]
+        matches = matches or [(text, history) for history in reader.histories_of(text)]
+        partial = f"Only the first {len(reader.keys):,} are searched, but for an exact one."
         return {
             "count": max(len(rows), len(matches)),
             "matches": [{"key": key, "history": history} for key, history in matches],
-            "note": f"Only the first {_MOST_TO_SEARCH:,} are searched, but for an exact one."
-            * partial,
+            "note": "" if reader.lists_all else partial,
         }
 
 

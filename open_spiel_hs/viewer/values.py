@@ -1,6 +1,9 @@
-"""The values of the actions at a state of any game."""
+"""For each engine: the values of the actions at a state, and the information states to search."""
 
 import functools
+import heapq
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,19 +16,25 @@ from open_spiel_hs.games.trees import record_walk
 from open_spiel_hs.holdem.policy import PokerPolicy
 from open_spiel_hs.policies.read_tabular import read_cells
 from open_spiel_hs.public_tree.poker import bits
+from open_spiel_hs.structured.policy import StructuredPolicy
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import TERMINAL, in_walk_order
+
+_MOST_TO_SEARCH = 20_000  # In a game that was not walked, where each string must be made.
 
 
 class HistoryValues:
     """Every history's, found in one pass over a new walk."""
+
+    lists_all = True
 
     meaning = (
         "each player's expected return from this state on, with everything hidden as it is here"
     )
 
     def __init__(self, policy: Any) -> None:
-        tree = policy.tree
+        tree = self._tree = policy.tree
+        self.keys = tree.keys
         walk = record_walk(tree.game, Limits(tree.num_histories, tree.summary.depth + 1))
         rows = np.array([tree.state_lookup[key] for key in walk.info_states.keys], np.int64)
         self._values = np.zeros((len(walk.nodes), tree.num_players))
@@ -39,6 +48,12 @@ class HistoryValues:
             self._values,
             self._ends,
         )
+
+    def history(self, row: int) -> list[int]:
+        return self._tree.state(row).history()
+
+    def histories_of(self, key: str) -> list[list[int]]:
+        return []  # The search has been through every key.
 
     def _children(self, index: int, actions: list[int]) -> dict[int, int]:
         children, child = {}, index + 1
@@ -89,7 +104,52 @@ def _back_up(
         ends[index] = child
 
 
-class RangeValues:
+class _FirstStates:
+    """The first information states of a game that has too many to list."""
+
+    def __init__(self, states: Iterator[pyspiel.State]) -> None:
+        listed = [
+            (s.information_state_string(), s.history())
+            for s in itertools.islice(states, _MOST_TO_SEARCH)
+        ]
+        self.keys, self._histories = [key for key, _ in listed], [history for _, history in listed]
+        self.lists_all = len(listed) < _MOST_TO_SEARCH
+
+    def history(self, row: int) -> list[int]:
+        return self._histories[row]
+
+
+class CounterfactualValues(_FirstStates):
+    """For a structured game, where no single history has a value."""
+
+    meaning = (
+        "the mover's counterfactual value: its expected return at this information state, times "
+        "the chance that the opponent and chance play to here"
+    )
+
+    def __init__(self, policy: StructuredPolicy) -> None:
+        tree = self._tree = policy.tree
+        pairs = [[(p, key) for key in tree.decisions.keys[p][1:_MOST_TO_SEARCH]] for p in range(2)]
+        in_turn = filter(None, itertools.chain(*itertools.zip_longest(*pairs)))
+        super().__init__(itertools.starmap(tree.state, in_turn))
+        self.lists_all &= not tree.merged
+        self._values = np.zeros(tree.size)
+        tree.new_engine(EngineSpec()).on_policy_values(policy.weights, self._values)
+
+    def histories_of(self, key: str) -> list[list[int]]:
+        return [] if (found := self._tree.state_of(key)) is None else [found.history()]
+
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        state, me = states[-1], states[-1].current_player()
+        if me < 0 or len(legal := state.legal_actions()) == 1:
+            return {}
+        values = self._values[self._tree.action_slots(me, self._tree.locate(state, me))[1]].tolist()
+        return {
+            a: [v if p == me else None for p in (0, 1)] for a, v in zip(legal, values, strict=True)
+        }
+
+
+class RangeValues(_FirstStates):
     """On the public tree, where no single deal has a value."""
 
     meaning = "the mover's expected return with its hand, against the opponent's whole range"
@@ -99,6 +159,19 @@ class RangeValues:
         engine = policy.tree.new_engine(EngineSpec())
         self._values = functools.lru_cache(32)(functools.partial(engine.values_on, policy.weights))
         self._first = [self._values((), player) for player in (0, 1)]
+        super().__init__(self._states())
+
+    def _states(self) -> Iterator[pyspiel.State]:
+        tree = self._policy.tree
+        by_board = heapq.merge(tree.decisions(0), tree.decisions(1), key=lambda place: place[1])
+        for node, board, dealt in by_board:
+            hands = tree.names(tree.poker.nodes[node].player, board).tolist()
+            yield from filter(None, (tree.state_for(node, dealt, hand) for hand in hands))
+
+    def histories_of(self, key: str) -> list[list[int]]:
+        tree = self._policy.tree
+        states = (tree.state_for(*place) for place in tree.poker.decisions_at(key))
+        return [state.history() for state in states if state is not None]
 
     def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
         tree, me = self._policy.tree, states[-1].current_player()
@@ -117,3 +190,10 @@ class RangeValues:
             value = values[child, tree.places(me, dealt)[1][hand]] / facing
             found[poker.nodes[child].action] = [value if p == me else None for p in (0, 1)]
         return found
+
+
+READERS: dict[str, Any] = {
+    "tabular": HistoryValues,
+    "structured": CounterfactualValues,
+    "public_tree": RangeValues,
+}
