@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyspiel
 import pytest
 
 import open_spiel_hs as hs
@@ -126,3 +127,60 @@ def interrupted_at_line(count, function, *args):
     finally:
         sys.settrace(None)
     return False
+
+
+def battleship(height, width, sizes, values, shots, repeats=False, loss=1.0):
+    return (
+        f"battleship(board_height={height},board_width={width},ship_sizes=[{sizes}],"
+        f"ship_values=[{values}],num_shots={shots},allow_repeated_shots={repeats},"
+        f"loss_multiplier={loss})"
+    )
+
+
+# The first is the only one whose information states are not its strings.
+SMALL_STRUCTURED = (
+    "dark_hex(num_rows=2,num_cols=3)",
+    "dark_hex(board_size=2,gameversion=adh)",
+    "liars_dice(numdice=2,dice_sides=2)",
+    "goofspiel(num_cards=3,imp_info=True)",
+    battleship(2, 2, "2", "2", 2),
+)
+
+
+def with_tensor_keys(game):
+    """The same game, but that its information states are its tensors."""
+
+    class State(pyspiel.State):
+        def current_player(self):
+            return self._inner().current_player()
+
+        def _inner(self):
+            return played(tuple(self.history()))
+
+        def is_terminal(self):
+            return self._inner().is_terminal()
+
+        def returns(self):
+            return self._inner().returns()
+
+        def _legal_actions(self, player):
+            return self._inner().legal_actions()
+
+        def _apply_action(self, action):
+            pass
+
+        def information_state_string(self, player=None):
+            tensor = self._inner().information_state_tensor()
+            return f"{self.current_player()} {np.flatnonzero(tensor).tolist()}"
+
+    class Game(pyspiel.Game):
+        def new_initial_state(self):
+            return State(self)
+
+    @functools.lru_cache(1000)
+    def played(history):
+        return played(history[:-1]).child(history[-1]) if history else game.new_initial_state()
+
+    return Game(
+        game.get_type(), pyspiel.GameInfo(game.num_distinct_actions(), 0, 2, -1, 1, 0, 99), {}
+    )

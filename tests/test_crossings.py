@@ -22,6 +22,8 @@ from open_spiel_hs.solvers import sessions, single_run
 from open_spiel_hs.solvers.auto import race
 from open_spiel_hs.solvers.autosave import Autosave
 from open_spiel_hs.solvers.run_loop import Goal
+from open_spiel_hs.structured import decisions, tasks
+from open_spiel_hs.structured import tree as structured_tree
 
 POKER = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 2,firstPlayer=1 2,"
@@ -36,6 +38,10 @@ THRESHOLDS = (
     (engine, "_WORK_PER_THREAD", 1),
     (warm_start, "_CHUNK", 7),
     (driver, "_LONG", 0),
+    (engine, "_WORK_THAT_CTRL_C_CUTS_SHORT", 0),
+    (decisions, "CHUNK", 7),
+    (tasks, "_WORK_PER_TASK", 0),
+    (structured_tree, "_MOST_SLOTS_WITH_ROOM", 0),
 )
 
 
@@ -51,6 +57,8 @@ def draw_game(rng):
             (small_endgame("Ts3h2h5c9s"), {}, bits),
             (small_endgame("Ts3h2h5c9s", rake="5%"), {}, bits),
             (hs.load_game(POKER), {"public_tree": True}, bits),
+            (hs.load_game("dark_hex(board_size=2,gameversion=adh)"), {"structured": True}, None),
+            (hs.load_game("liars_dice(dice_sides=2)"), {"structured": True}, None),
         ]
     )
 
