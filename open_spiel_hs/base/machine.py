@@ -5,10 +5,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError
 
 THREADS_VARIABLE = "OPEN_SPIEL_HS_THREADS"
 _MOST_THREADS = 8  # Beyond this, the kernels wait on memory and on each other.
+_ALWAYS_FREE = 2**24  # Asking for the free memory takes longer than using this much.
 _ROOT = Path("/")
 
 
@@ -73,3 +74,13 @@ def available_memory() -> float:
                 used -= int(stat.get(f"total_{kind}", stat.get(kind, 0)))
             rooms.append(min(limits) - max(used, 0))
     return max(0, min(rooms))
+
+
+def check_room(num_bytes: float, purpose: str) -> None:
+    """Refuses to go on if so much memory is not free. `purpose` starts the message."""
+    if num_bytes > _ALWAYS_FREE and num_bytes > (free := available_memory()):
+        raise GameTooLargeError(
+            f"{purpose} needs an estimated {num_bytes / 1e9:.1f} GB of memory, and "
+            f"{free / 1e9:.1f} GB is available. Use a smaller game. For a network that treats "
+            "suits or a board's symmetries alike, symmetric=True needs far less."
+        )

@@ -4,34 +4,38 @@ import shutil
 import sys
 import time
 
+# A bar that the user did not ask for stays hidden this long, so that quick calls print nothing.
+QUIET_SECONDS = 2.0
+_SECONDS_PER_DRAWING = 0.1
+
+
+def on_terminal() -> bool:
+    return bool(sys.stderr) and sys.stderr.isatty()
+
 
 class ProgressBar:
     """Call it with (done, total). It wipes itself at the end of a `with` block."""
 
-    def __init__(self, label: str) -> None:
-        self._label = label
-        self._on = sys.stderr.isatty()
-        self._start = self._drawn = time.monotonic()
+    def __init__(self, label: str, delay: float = 0.0) -> None:
+        self._label, self._on, self._shown = label, on_terminal(), False
+        self._start = time.monotonic()
+        self._due = self._start + max(delay, _SECONDS_PER_DRAWING)
 
-    def __call__(self, done: float, total: float | None, note: str = "") -> None:
-        if not self._on or (now := time.monotonic()) - self._drawn < 0.1:
+    def __call__(self, done: float | None, total: float | None, note: str = "") -> None:
+        if not self._on or (now := time.monotonic()) < self._due:
             return
-        self._drawn = now
-        count = f"{done:,}"
-        if total:
+        self._due, self._shown = now + _SECONDS_PER_DRAWING, True
+        count = "" if done is None else f"{done:,}"
+        if total and done is not None:
             filled = round(24 * min(done / total, 1))
             count = f"[{'#' * filled}{'.' * (24 - filled)}] {count}/{total:,}"
         line = f"{self._label} {count} {now - self._start:.0f}s {note}"
-        print(
-            f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K",
-            end="",
-            file=sys.stderr,
-            flush=True,
-        )
+        width = shutil.get_terminal_size().columns - 1
+        print(f"\r{line[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
 
     def __enter__(self) -> "ProgressBar":
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._on:
+        if self._shown:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)

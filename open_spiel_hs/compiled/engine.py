@@ -18,7 +18,7 @@ from open_spiel_hs.base.arrays import Floats, Indices, Weights, aligned_zeros
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.pointers import PointerTable
-from open_spiel_hs.compiled.teams import ALONE
+from open_spiel_hs.compiled.teams import ALONE, run_until_interrupted
 
 TABLE_ROWS = 1024
 # In units of `GameTree.work`: what repays starting a thread, and the longest call into a kernel,
@@ -27,6 +27,7 @@ _WORK_PER_THREAD = 250_000
 _WORK_PER_CALL = 20_000_000
 # Beyond this, threads meet so seldom that they never lose, and a trial without them is dear.
 _WORK_THAT_ALWAYS_PAYS = 40_000_000
+_WORK_THAT_CTRL_C_CUTS_SHORT = 200_000_000  # A shorter best response is simply waited for.
 
 
 DTYPES = {
@@ -101,6 +102,7 @@ class GameTree(abc.ABC):
     size: int  # The length of a vector of weights.
     stored_size: int  # The length of all that `stored_parts` yields.
     player_slices: list[slice]  # Each player's part of such a vector.
+    engine_name: str  # The argument of `walk_game` that asks for a tree of its kind.
     walked: bool  # Whether it lists its information states.
     memory_bound: bool  # Whether memory limits the games of its kind, so that copies are dear.
     perfect_recall: bool
@@ -201,7 +203,7 @@ class Engine(abc.ABC):
         self.averages = aligned_zeros(needs.num_averages, tree.size, dtype=self.dtype)
         self.totals = np.zeros(needs.num_averages)
         self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))
-        self.clock = np.zeros(4, np.int64)
+        self.clock = np.zeros(steps.ABANDONED + 1, np.int64)
         self.results = np.zeros((2, tree.num_players))
         self.threads = min(machine.num_threads(), tree.most_threads)
         self.threads_lent = 0  # To other processes, for now.
@@ -268,7 +270,15 @@ class Engine(abc.ABC):
 
     def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
         call = *self._response_table(dtype).arguments, weights, out, first, stop
-        self._responding.run(self._team_size(1), type(self)._respond, *call)
+        self._run_briefly(type(self)._respond, *call)
+
+    def _run_briefly(self, kernel: Any, *args: Any) -> None:
+        """Runs a kernel that changes no state of the run. Ctrl-C cuts it short, if it is long."""
+        if self.tree.work < _WORK_THAT_CTRL_C_CUTS_SHORT:
+            self._responding.run(self._team_size(1), kernel, *args)
+        else:
+            call = functools.partial(self._responding.run, self._team_size(1), kernel, *args)
+            run_until_interrupted(call, self.clock[steps.ABANDONED :])
 
     def vectors(self) -> dict[str, Indices]:
         """The vectors that, with `totals` and the clock, are the whole state."""

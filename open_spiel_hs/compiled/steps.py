@@ -31,8 +31,8 @@ MIDPOINT, CHAINED = 5, 6
 RULE_COLUMNS = 7
 
 # An engine's clock: iterations done, iterations done before the table's first row and after its
-# last, and whether regrets were edited from outside.
-DONE, TABLE_START, TABLE_END, EDITED = range(4)
+# last, whether regrets were edited from outside, and whether a best response is to be abandoned.
+DONE, TABLE_START, TABLE_END, EDITED, ABANDONED = range(5)
 
 Coefficients = tuple[Vector, Vector, Vector, Vector, Vector]
 

@@ -4,9 +4,11 @@ Numba's own thread pools are unsafe either after a fork or from several threads,
 to compile for. A team lives for one call, so it leaves no state to go wrong.
 """
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.base.progress import QUIET_SECONDS, ProgressBar
 from open_spiel_hs.compiled.jit import helper
 from open_spiel_hs.compiled.pointers import advance, pointer_at
 
@@ -26,7 +30,8 @@ ABSENT = -1  # What a kernel returns if its team did not `muster`.
 # The team's shared words: arrivals at barriers, a request to give up, tickets to decide whether to
 # start, that decision, and on another cache line, claims of tasks.
 _ARRIVALS, _GIVE_UP, _TICKETS, _VERDICT, _CLAIMS = 0, 1, 2, 3, 8
-_SPINS_BEFORE_YIELD = 2000
+_SECONDS_PER_LOOK = 0.1
+_SPINS_BEFORE_YIELD = 2000  # Some microseconds, which is longer than most waits at a barrier.
 _SPINS_BEFORE_GIVING_UP = 300_000  # A tenth of a second or so.
 
 
@@ -58,6 +63,38 @@ def run_team(size: int, kernel: Callable[..., int], *args: Any) -> int:
         shared[_GIVE_UP] = 1
         raise
     return kernel(*args, *ALONE) if result == ABSENT else result
+
+
+def run_until_interrupted(call: Callable[[], Any], flag: Indices) -> None:
+    """Makes a long call on another thread, so that this one can see Ctrl-C and show the time.
+
+    Ctrl-C sets `flag[0]`, which must make the call end soon, and is raised once it has.
+    """
+    future: Future[Any] = Future()
+
+    def work() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(call())
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        try:
+            threading.Thread(target=work, daemon=True).start()
+        except RuntimeError:  # The process may have no more threads.
+            work()
+        with ProgressBar("best responses", QUIET_SECONDS) as bar:
+            while not wait([future], _SECONDS_PER_LOOK).done:
+                bar(None, None)
+    finally:
+        flag[0] = 1
+        future.cancel()
+        while not future.done():  # The kernel's arrays must outlive it, whatever is pressed.
+            with contextlib.suppress(KeyboardInterrupt):
+                wait([future])
+        flag[0] = 0
+    future.result()
 
 
 def _arrive(_: Any, counter: Any) -> Any:

@@ -2,37 +2,18 @@
 
 import heapq
 import itertools
-from typing import Any
 
 import numpy as np
 import pyspiel
-from open_spiel.python import policy
 
-from open_spiel_hs.base.arrays import Indices, Weights
-from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
+from open_spiel_hs.base.display import ShownRow, ends_of
+from open_spiel_hs.compiled.weights_policy import WeightsPolicy
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.public_tree.tree import PublicTree
 
 
-class PokerPolicy(PolicyDisplay, policy.Policy):
-    def __init__(self, tree: PublicTree, weights: Weights) -> None:
-        super().__init__(tree.game, [0, 1])
-        self._random_state = np.random.RandomState()
-        self.tree, self.weights = tree, weights
-
-    def show(self, tree: PublicTree, weights: Weights) -> None:
-        self.tree, self.weights = tree, weights
-
-    def detach_from(self, *arrays: Indices) -> None:
-        """Takes a copy of the weights if they are part of `arrays`, which are about to change."""
-        if any(np.may_share_memory(self.weights, array) for array in arrays):
-            self.weights = self.weights.copy()
-
-    def __copy__(self) -> "PokerPolicy":
-        return PokerPolicy(self.tree, self.weights.copy())
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PokerPolicy":
-        return self.__copy__()
+class PokerPolicy(WeightsPolicy):
+    tree: PublicTree
 
     def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
         """Those of the first decision."""

@@ -11,8 +11,8 @@ from typing import Any
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.jit import helper, kernel, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Reals, advance, pointer_at
-from open_spiel_hs.compiled.steps import DONE, TABLE_END
-from open_spiel_hs.compiled.teams import ABSENT, Team, claim, meet, muster, share
+from open_spiel_hs.compiled.steps import ABANDONED, DONE, TABLE_END
+from open_spiel_hs.compiled.teams import ABSENT, Team, claim, meet, muster, peek, share
 from open_spiel_hs.compiled.vectors import WIDE, fill, maximum, read, store, wide_zero
 from open_spiel_hs.public_tree.arrays import (
     FOCUS,
@@ -159,7 +159,7 @@ def _traverse(a: Arrays, weights: Any, player: int, mode: int, extra: Doubles, t
                     for h in range(0, a.stride, WIDE):
                         store(_round_values(a, batch, node), h, wide_zero(scratch))
             gain = 0.0
-            for board in range(first, stop):
+            for board in range(first, first if peek(a.clock, ABANDONED) else stop):
                 task = BoardTask(batch, board, grove, a.grove_nodes[grove], scratch, team[1])
                 _descend(a, task, weights, 1 - player, bool(0), extra)
                 if rising:

@@ -40,6 +40,12 @@ class RowLayout:
     def chosen(self) -> list[int]:
         return np.flatnonzero(self.first_row >= 0).tolist()
 
+    def player_slice(self, player: int) -> slice:
+        num_boards = self._rows.shape[1]
+        return slice(
+            int(self.starts[player * num_boards]), int(self.starts[(player + 1) * num_boards])
+        )
+
     def block(self, vector: Weights, player: int, board: int) -> Indices:
         """[rows, width] a view of a player's rows on a board."""
         part = player * self._rows.shape[1] + board

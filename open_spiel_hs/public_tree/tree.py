@@ -39,6 +39,7 @@ class PublicTree(GameTree):
 
     num_players = 2
     perfect_recall = True
+    engine_name = "public_tree"
     walked = False
     memory_bound = True
     _last_places: tuple[Any, Any] = None, None
@@ -55,10 +56,10 @@ class PublicTree(GameTree):
             nodes, boards, (i for i, n in enumerate(nodes) if len(n.children) > 1)
         )
         self.lock_rows = RowLayout(nodes, boards, sorted(locked))
+        machine.check_room(8 * self.lock_rows.size, "Holding these locks")
         self.locks = np.zeros(self.lock_rows.size) if locked else None
         self.size, self.stored_size = self.rows.size, self.rows.stored_size
-        middle = int(self.rows.starts[len(boards.parents)])
-        self.player_slices = [slice(0, middle), slice(middle, self.size)]
+        self.player_slices = [self.rows.player_slice(player) for player in range(2)]
         self.width = int(hands.padded(np.array(max(map(len, boards.live)))))
         self.stride, self.unit = self.width + WIDE, rounds.payoff_unit(poker)
         self.rounds = rounds.round_arrays(poker, self.width)

@@ -126,6 +126,5 @@ class TabularEngine(Engine):
         gets each action's counterfactual value, less the tree's `payoff_offsets`.
         """
         address = 0 if out is None else out.ctypes.data
-        call = kernels.follow, *self._table.arguments, weights.ctypes.data, address
-        self._responding.run(self._team_size(1), *call)
+        self._run_briefly(kernels.follow, *self._table.arguments, weights.ctypes.data, address)
         return self.results[0] + (self.tree.payoff_offsets or 0.0)

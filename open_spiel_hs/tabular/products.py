@@ -17,7 +17,8 @@ import numpy as np
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.jit import helper, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Ints, Longs, advance, pointer_at
-from open_spiel_hs.compiled.teams import Team, claim, meet
+from open_spiel_hs.compiled.steps import ABANDONED
+from open_spiel_hs.compiled.teams import Team, claim, meet, peek
 from open_spiel_hs.compiled.vectors import LANES, gather, load, prefetch, splat, store
 
 # The columns of a task. The first six are addresses.
@@ -104,7 +105,8 @@ def multiply(a: Any, reach: Doubles, player: int, team: Team) -> None:
         first, count = a.wave_tasks[wave], a.wave_tasks[wave + 1] - a.wave_tasks[wave]
         number = claim(team, -1, count)
         while number < count:
-            _run_task(advance(a.tasks, (first + number) * TASK_COLUMNS), reach, sums, a.payoffs)
+            if not peek(a.clock, ABANDONED):
+                _run_task(advance(a.tasks, (first + number) * TASK_COLUMNS), reach, sums, a.payoffs)
             number = claim(team, number, count)
         meet(team)
     if team[1] == 0:

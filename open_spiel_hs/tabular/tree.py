@@ -33,6 +33,7 @@ class Summary(NamedTuple):
 
 
 class TabularTree(Table, LaidOutTree):
+    engine_name = "tabular"
     walked = True
     memory_bound = False
 

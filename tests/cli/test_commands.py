@@ -231,7 +231,7 @@ def test_a_saved_endgame_opens_alone(cli, how):
 
 
 def test_an_interrupted_solve_goes_on_alone(cli, monkeypatch):
-    from open_spiel_hs.cli.progress import ProgressBar
+    from open_spiel_hs.base.progress import ProgressBar
 
     with monkeypatch.context() as patch:
         patch.setattr(
