@@ -1,0 +1,33 @@
+"""Times nashbench for structured.py. It runs in nashbench's own environment."""
+
+import json
+import resource
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import nashbench
+import numpy as np
+
+game = nashbench.make(sys.argv[1])
+shape = (*game.observation_shape, game.num_actions)
+weights = jnp.asarray(np.random.default_rng(0).normal(size=shape) / 4, jnp.float32)
+
+
+def uniform(_, mask):
+    return mask / mask.sum()
+
+
+def network(observation, mask):
+    return jax.nn.softmax(jnp.where(mask, observation @ weights, -jnp.inf))
+
+
+found = {}
+for policy in (uniform, network):
+    for _ in range(2):  # The first call compiles, and builds the game.
+        began = time.perf_counter()
+        exploitability = float(nashbench.exploitability(game, policy))
+        found[policy.__name__] = time.perf_counter() - began
+    found[f"{policy.__name__} NashConv"] = 2 * exploitability
+print(json.dumps(found | {"MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6}))
