@@ -60,7 +60,9 @@ class LivePolicies:
 
     def nodes(self) -> "InfoStateNodes":
         if self._nodes is None:
-            self._nodes = InfoStateNodes(self._run)
+            self._nodes, self.watching = InfoStateNodes(self._run), True
+        elif self._behind:
+            self._nodes.refresh()
         return self._nodes
 
     def before_run(self) -> None:
@@ -93,6 +95,8 @@ class LivePolicies:
             self._shown = (*self._shown, new)
             self._current.action_probability_array[...] = new
             self._shown = (new,)
+        if self._nodes is not None:
+            self._nodes.refresh()
         self._behind = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
