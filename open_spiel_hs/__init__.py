@@ -1,6 +1,6 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
-from open_spiel_hs import aliases, cpp, exploitability, holdem
+from open_spiel_hs import aliases, cfr, cpp, discounted_cfr, exploitability, holdem
 from open_spiel_hs.errors import (
     FileError,
     GameError,
@@ -58,8 +58,10 @@ __all__ = [
     "Ramp",
     "Schedule",
     "SolveResult",
+    "cfr",
     "compare",
     "cpp",
+    "discounted_cfr",
     "exploitability",
     "get_schedule",
     "holdem",

@@ -256,6 +256,11 @@ class Solver(cfr._CFRSolverBase):
     _average_policy = property(average_policy)
 
     @property
+    def _player_nodes(self) -> list[list[Any]]:
+        nodes = self._info_state_nodes.values()
+        return [[node for node in nodes if node.player == p] for p in range(self._num_players)]
+
+    @property
     def _iteration(self) -> int:
         return self.iteration
 
