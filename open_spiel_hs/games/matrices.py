@@ -1,13 +1,17 @@
 """Normal-form games, from arrays of payoffs or from Gambit's `.nfg` files."""
 
+import itertools
 import math
+import operator
 from typing import Any
 
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.games.gambit_text import Tokens
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.walk import TERMINAL, Walk, in_walk_order
 
 _MOST_PAYOFFS = 10**8
 
@@ -40,31 +44,37 @@ def contents(game: pyspiel.Game) -> dict[str, Any] | None:
     }
 
 
-def contents_of_turn_based(game: pyspiel.Game) -> dict[str, Any] | None:
-    """As `contents`, for such a game that OpenSpiel made turn-based, and so keeps out of reach."""
+def walk(game: pyspiel.Game, table: pyspiel.Game, limits: Limits) -> Walk:
+    """What a `Walker` would record of a table that was made turn-based, in linear time."""
     players = range(game.num_players())
-    wrapped = game.get_type().short_name == "turn_based_simultaneous_game"
-    if not (wrapped and game.max_game_length() == len(players)):
-        return None
-    states, actions, keys = [game.new_initial_state()], [], []
+    shape = (
+        (table.num_rows(), table.num_cols())
+        if isinstance(table, pyspiel.MatrixGame)
+        else table.shape()
+    )
+    limits.check_histories(1 + sum(itertools.accumulate(shape, operator.mul)))
+    result, state, nodes = Walk(), game.new_initial_state(), np.array([TERMINAL], np.int32)
     for player in players:
-        if (first := states[0]).current_player() != player:
-            return None
-        legal = first.legal_actions()
-        if legal != list(range(len(legal))) or any(s.legal_actions() != legal for s in states):
-            return None
-        actions.append([first.action_to_string(player, action) for action in legal])
-        keys.append(first.information_state_string(player))
-        states = [state.child(action) for state in states for action in legal]
-    name = game.get_parameters()["game"].get("name", "")
-    payoffs = np.transpose([state.returns() for state in states]).tolist()
-    table = {"name": name, "title": name, "actions": actions, "payoffs": payoffs}
-    again = pyspiel.convert_to_turn_based(normal_form(**table)).new_initial_state()
+        key = state.information_state_string(player)
+        result.info_states.add(key, player, list(range(shape[player])), [0] * player)
+        state.apply_action(0)
+    for player in reversed(players):
+        nodes = np.append(np.int32(player), np.tile(nodes, shape[player]))
+    returns = np.empty((*shape, len(players)))
     for player in players:
-        if again.information_state_string(player) != keys[player]:
-            return None
-        again.apply_action(0)
-    return table
+        own = np.reshape(table.player_utilities(player), shape)
+        for axis, count in enumerate(shape):
+            own = own.take(in_walk_order(range(count)), axis)
+        returns[..., player] = own
+    if not np.isfinite(returns).all():
+        raise GameError(f"{table} has a payoff that is not finite. Make it a finite number.")
+    result.nodes.frombytes(nodes.data.cast("B"))
+    result.returns.frombytes(returns.data.cast("B"))
+    return result
+
+
+def is_table(game: pyspiel.Game) -> bool:
+    return isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame)
 
 
 def from_payoffs(payoffs: Any) -> pyspiel.Game:

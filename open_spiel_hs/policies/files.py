@@ -14,7 +14,7 @@ from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions, loading
 from open_spiel_hs.games.trees import GameLike, walk_game
 from open_spiel_hs.policies import convert, state_queries, structured_files
-from open_spiel_hs.policies.read_tabular import checked_cells, read_cells
+from open_spiel_hs.policies.read_tabular import read_cells
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.structured.tree import StructuredTree
 from open_spiel_hs.tabular.table import Table
@@ -131,7 +131,7 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
         raise FileError(f"{mismatch}, than that name now loads. Pass load_policy the game.")
     for key in sorted(rows.keys() ^ set(tree.keys), key=str)[:1]:
         raise FileError(f"{mismatch}, or is incomplete: only one side has {key!r}. Pass its game.")
-    policy = TreePolicy(tree)
+    cells = np.zeros(len(tree.rows.actions))
     for row, key in enumerate(tree.keys):
         legal = tree.legal_actions(row)
         if rows[key].keys() != set(legal):
@@ -140,9 +140,10 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
             values = [rows[key][action] for action in legal]
             if not (all(map(checks.is_number, values)) and np.isfinite(values).all()):
                 raise InputError(f"a probability at {key!r} is not a number")
-            policy.action_probability_array[row, legal] = values
-    with storage.interpreting(path):
-        checked_cells(tree, policy.action_probability_array, range(len(tree.keys)))
+            cells[tree.cells(range(row, row + 1))] = values
+            state_queries.distribution(key, legal, rows[key], tree.game.new_initial_state)
+    policy = TreePolicy(tree)
+    policy.set_cells(cells)
     if fingerprint != tree.fingerprint:
         warn(f"{mismatch}. Its information states fit, but the payoffs or chances differ.")
     return policy

@@ -24,7 +24,9 @@ from open_spiel_hs.structured.policy import StructuredPolicy
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.tree import TabularTree
 
-FORMAT = storage.Format("pickled_policy", 1)
+# Version 2 added structured games, and tables that hold only their legal actions. Any other policy
+# is still pickled as version 1.
+FORMAT, _FIRST_FORMAT = storage.Format("pickled_policy", 2), storage.Format("pickled_policy", 1)
 _COLUMNS = ("players", "row_cells", "actions", "row_moves", "moves")
 
 _MOST_HISTORIES = 2**31  # The game was walked once, so no limit should refuse it now.
@@ -84,26 +86,38 @@ def _has_fingerprint(game: pyspiel.Game, fingerprint: str) -> bool:
 
 def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
     table, attributes = policy.tree, policy.own_attributes()
-    data = FORMAT.header() | {
+    data = _FIRST_FORMAT.header() | {
         "game": _pack_game(table),
         "fingerprint": table.fingerprint,
         "num_players": table.num_players,
         "keys": table.keys,
-        "probabilities": _pack(attributes.pop("action_probability_array")),
     }
+    if policy.cells is None:
+        data["probabilities"] = _pack(attributes.pop("action_probability_array"))
+    else:
+        data |= FORMAT.header() | {
+            "cells": _pack(attributes.pop("cells")),
+            "num_actions": table.num_actions,
+        }
     data |= {name: _pack(getattr(table.rows, name)) for name in _COLUMNS}
     return load_table, (data,), attributes
 
 
 def load_table(data: dict[str, Any]) -> TreePolicy:
     FORMAT.check(data, "This pickled policy")
-    table, array, unused = Table(), _unpack(data["probabilities"]), np.zeros(0, np.int64)
+    table, unused = Table(), np.zeros(0, np.int64)
     table.make_game = functools.partial(_unpack_game, data["game"], data["fingerprint"])
     table.keys, table.fingerprint = data["keys"], data["fingerprint"]
-    table.num_players, table.num_actions = data["num_players"], array.shape[1]
+    table.num_players, table.num_actions = (
+        data["num_players"],
+        data.get("num_actions") or data["probabilities"][1][1],
+    )
     table.rows = Rows._make([*(_unpack(data[name]) for name in _COLUMNS), unused, unused])
     policy = TreePolicy(table)
-    policy.action_probability_array = array
+    if "cells" in data:
+        policy.set_cells(_unpack(data["cells"]))
+    else:
+        policy.action_probability_array = _unpack(data["probabilities"])
     return policy
 
 
@@ -118,9 +132,9 @@ def _dump_weights(policy: WeightsPolicy) -> tuple[Any, ...]:
         "locks": _pack(locks),
         "weights": _pack(tree.to_stored(policy.weights)),
     }
-    return load_poker if isinstance(policy, PokerPolicy) else load_weights, (
-        FORMAT.header() | data,
-    )
+    if isinstance(policy, PokerPolicy):
+        return load_poker, (_FIRST_FORMAT.header() | data,)
+    return load_weights, (FORMAT.header() | data,)
 
 
 def load_weights(data: dict[str, Any]) -> WeightsPolicy:

@@ -8,6 +8,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python import policy
 
+from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.display import PolicyDisplay, ShownRow, ends_of
 from open_spiel_hs.errors import InputError
@@ -15,11 +16,13 @@ from open_spiel_hs.policies.state_queries import TURN_PREFIX
 from open_spiel_hs.tabular.table import Table
 from open_spiel_hs.tabular.tree import TabularTree
 
+_LARGEST_ARRAY = 2**22  # Entries. Up to this, the array is made at once, however sparse it is.
 
-def policy_array(tree: TabularTree, weights: Floats) -> Floats:
-    """[information states, actions] the probabilities that an engine's weights make."""
-    array = np.zeros((len(tree.keys), tree.num_actions))
-    array[tree.cell_rows, tree.rows.actions] = tree.probabilities(weights)
+
+def policy_array(table: Table, cells: Floats) -> Floats:
+    """[information states, actions] from the probabilities of the legal actions."""
+    array = np.zeros((len(table.keys), table.num_actions))
+    array[table.cell_rows, table.rows.actions] = cells
     return array
 
 
@@ -58,16 +61,30 @@ class _Index:
 
 
 class TreePolicy(PolicyDisplay, policy.TabularPolicy):
-    """A `TabularPolicy` that takes its rows from a walked tree, instead of walking the game."""
+    """A `TabularPolicy` that takes its rows from a walked tree, instead of walking the game.
+
+    Where actions have ids of their own, as they may in a Gambit file, the array would be quadratic
+    in the game's size. Then it is made only if it is asked for, and `cells` serves until that time.
+    """
+
+    cells: Floats | None = None  # The probabilities of the legal actions, while there is no array.
 
     def __init__(self, tree: Table) -> None:
         self._index = _Index(tree)
         self.player_ids = list(range(tree.num_players))
-        self.action_probability_array = np.zeros((len(tree.keys), tree.num_actions))
+        if len(tree.keys) * tree.num_actions > max(_LARGEST_ARRAY, 16 * len(tree.rows.actions)):
+            self.cells = np.zeros(len(tree.rows.actions))
+        else:
+            self.action_probability_array = np.zeros((len(tree.keys), tree.num_actions))
 
     def __getattr__(self, name: str) -> Any:
         if name == "_random_state":
             value: Any = np.random.RandomState()
+        elif name == "action_probability_array" and self.cells is not None:
+            machine.check_room(
+                8 * len(self.tree.keys) * self.tree.num_actions, "This policy's array"
+            )
+            value = policy_array(self.tree, self.cells)
         elif name == "game":
             value = self.tree.game
         elif name == "game_type":
@@ -78,6 +95,26 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
             raise AttributeError(f"'TabularPolicy' object has no attribute {name!r}")
         setattr(self, name, value)
         return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__dict__[name] = value
+        if name == "action_probability_array":
+            self.__dict__.pop("cells", None)
+
+    def action_probabilities(self, state: pyspiel.State, player_id: int | None = None) -> Any:
+        if self.cells is None:
+            return super().action_probabilities(state, player_id)
+        if not state.legal_actions(*[] if player_id is None else [player_id]):
+            return {0: 1.0}  # As OpenSpiel's policies do where there is no action.
+        return self._row(self.tree.state_lookup[self._state_key(state, player_id)])
+
+    def _row(self, row: int) -> dict[int, float]:
+        legal = self.tree.legal_actions(row)
+        if self.cells is None:
+            values = self.action_probability_array[row, legal]
+        else:
+            values = self.cells[self.tree.cells(range(row, row + 1))]
+        return dict(sorted(zip(legal, values.tolist(), strict=True)))
 
     @property
     def tree(self) -> Table:
@@ -96,7 +133,9 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
     def __copy__(self, copy_action_probability_array: bool = True) -> "TreePolicy":
         result = TreePolicy.__new__(TreePolicy)
         result._index, result.player_ids = self._index, self.player_ids
-        if copy_action_probability_array:
+        if copy_action_probability_array and self.cells is not None:
+            result.cells = self.cells.copy()
+        elif copy_action_probability_array:
             result.action_probability_array = np.copy(self.action_probability_array)
         return result
 
@@ -112,7 +151,13 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
 
     def show(self, tree: TabularTree, weights: Floats) -> None:
         """Becomes the policy of an engine's weights, in place, and at once for Ctrl-C's sake."""
-        self.action_probability_array[...] = policy_array(tree, weights)
+        self.set_cells(tree.probabilities(weights))
+
+    def set_cells(self, cells: Floats) -> None:
+        if self.cells is None:
+            self.action_probability_array[...] = policy_array(self.tree, cells)
+        else:
+            self.cells = cells
 
     def _shown_rows(self, most: int) -> tuple[list[ShownRow], int]:
         tree, shown = self.tree, []
@@ -123,7 +168,5 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
                 names = [state.action_to_string(player, action) for action in legal]
             except (InputError, RuntimeError):  # It has no game, or the game has no names.
                 names = list(map(str, legal))
-            shown.append(
-                ShownRow(player, tree.keys[row], names, self.action_probability_array[row, legal])
-            )
+            shown.append(ShownRow(player, tree.keys[row], names, self._row(row).values()))
         return shown, len(tree.keys)

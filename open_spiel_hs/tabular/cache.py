@@ -31,6 +31,8 @@ def cached(
         limits.check_depth(tree.summary.depth)
         return tree
     tree = walk()
+    if tree.dense.matrices.size:  # Its payoffs are not in its layout.
+        return tree
     header = FORMAT.header() | {"entry": path.stem, "summary": tree.summary, "keys": tree.keys}
     try:
         archives.write_archive(path, header, (tree.rows._asdict() | tree.layout._asdict()).items())

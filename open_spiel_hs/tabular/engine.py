@@ -12,6 +12,7 @@ from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.tabular import kernels
+from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.products import Products
 
@@ -24,6 +25,7 @@ class LaidOutTree(GameTree):
 
     layout: Layout
     products = Products()
+    dense = DenseMatrices()
 
     def _adopt(self, layout: Layout) -> None:
         """Sets the attributes that follow from the layout and the products."""
@@ -31,7 +33,7 @@ class LaidOutTree(GameTree):
         bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
         self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
         self.work = 100 + self.size * 2 + len(layout.entries) // 2 + 2 * len(layout.joints)
-        self.work += self.products.work
+        self.work += self.products.work + self.dense.matrices[:1].size // 2
         levels = len(layout.level_blocks)
         self.most_threads = max(1, self.work // (levels * _WORK_PER_THREAD_AND_LEVEL))
 
@@ -80,7 +82,7 @@ class TabularEngine(Engine):
     def __init__(self, tree: LaidOutTree, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
         layout, products = tree.layout, tree.products
-        structured = len(products.player_waves) > 0
+        structured, dense = len(products.player_waves) > 0, tree.dense.matrices.size > 0
         # Zeros take no memory until they are written to, which an engine that only scores never
         # does to these two.
         self.current, self.work = aligned_zeros(tree.size), aligned_zeros(layout.work_size)
@@ -97,11 +99,20 @@ class TabularEngine(Engine):
             "locks": np.zeros(0) if tree.locks is None else tree.locks,
             "locked": tree.locks is not None,
             "structured": structured,
+            "dense": dense,
+            "has_product": structured or dense,
             "merged": len(products.copies) > 0,
-            "payoffs": aligned_zeros(tree.size if structured else 0),
+            "payoffs": aligned_zeros(tree.size if structured or dense else 0),
             "sums": aligned_zeros(self.threads, products.sums_size),
         }
-        fields = products._asdict() | self._fields() | layout._asdict() | tree.ties | own
+        fields = (
+            products._asdict()
+            | tree.dense.fields()
+            | self._fields()
+            | layout._asdict()
+            | tree.ties
+            | own
+        )
         self._bind(PointerTable(kernels.Arrays, fields))
         if needs.num_averages:
             widths = np.diff(layout.block_quads)

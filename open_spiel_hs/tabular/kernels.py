@@ -32,7 +32,7 @@ from open_spiel_hs.compiled.vectors import (
     store,
     where_positive,
 )
-from open_spiel_hs.tabular import products
+from open_spiel_hs.tabular import dense, products
 
 _GAINS_IN_A_PART = 2048  # Millions of gains in one running sum would lose five digits.
 _BLOCKS_IN_CACHE = 64  # Reach is averaged and replaced in runs that stay in the first cache.
@@ -66,6 +66,12 @@ class Arrays(NamedTuple):
     merged: Count
     sums: Doubles  # [threads, sums_size] scratch.
     sums_size: Count
+    # From `dense.DenseMatrices`, if the game is a large matrix.
+    dense: Count
+    matrices: Doubles
+    matrix_facts: Longs
+    matrix_scratch: Doubles
+    has_product: Count  # Whether it is either.
     payoffs: Doubles  # [size] the product. Reading it clears it for the next.
     # From the engine.
     regret: Doubles
@@ -126,7 +132,7 @@ def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
     """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
     entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
     total = splat(0.0)
-    if a.structured:
+    if a.has_product:
         total = load(a.payoffs, LANES * quad)
         store(a.payoffs, LANES * quad, splat(0.0))
     if (stop - entry) & 1:
@@ -144,6 +150,8 @@ def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> No
     """Prepares what the player's payoffs need of the others' reach, if it is more than that."""
     if a.structured:
         products.multiply(a, work, player, team)
+    if a.dense:
+        dense.multiply(a, work, player, team)
     if a.num_players < 3:
         return
     others = a.num_players - 1

@@ -24,11 +24,11 @@ class PayoffFacts(NamedTuple):
     offsets: list[float]  # By player, what was taken out.
 
 
-def centre_payoffs(walk: Walk, num_players: int) -> PayoffFacts:
+def centre_payoffs(walk: Walk, num_players: int, centre: bool) -> PayoffFacts:
     """Subtracts from the walk's returns any large constant, which would cost every sum digits."""
     returns = np.frombuffer(walk.returns).reshape(-1, num_players)
     taken = np.array([_offset(column) for column in returns.T])
-    if taken.any() and _chances_sum_to_one(walk):
+    if centre and taken.any() and _chances_sum_to_one(walk):
         returns -= taken
     else:
         taken[:] = 0

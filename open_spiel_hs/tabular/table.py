@@ -38,7 +38,9 @@ class Table:
 
     @functools.cached_property
     def num_actions(self) -> int:
-        return self.game.num_distinct_actions()
+        """The width of OpenSpiel's masks, which a Python game's own method does not change."""
+        declared = pyspiel.Game.num_distinct_actions(self.game)
+        return max(declared, 1 + int(self.rows.actions.max(initial=-1)))
 
     @functools.cached_property
     def cell_rows(self) -> Indices:

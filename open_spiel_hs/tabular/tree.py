@@ -12,13 +12,17 @@ import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices, digest, offsets, ranks
 from open_spiel_hs.compiled.engine import EngineSpec, Take
+from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.engine import LaidOutTree
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.payoffs import centre_payoffs
-from open_spiel_hs.tabular.sequences import sequence_form
+from open_spiel_hs.tabular.sequences import SequenceForm, sequence_form
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.walk import Walk, in_walk_order
+
+# A matrix game with this many entries has them as a plain matrix. benchmarks/matrices.py set it.
+_LEAST_DENSE = 2500
 
 
 class Summary(NamedTuple):
@@ -32,14 +36,33 @@ class Summary(NamedTuple):
     payoff_offsets: Sequence[float] = ()
 
 
+def _is_matrix(walk: Walk, form: SequenceForm) -> bool:
+    """Whether the first of two players moves, and then the second, unseen, and nothing else."""
+    if form.player.tolist() != [0, 1, 0, 1] or walk.info_states.players[0] != 0:
+        return False
+    rows, columns = form.width[2:].tolist()
+    no_chance = not len(walk.probabilities)
+    return no_chance and (len(form.payoffs), len(walk.nodes)) == (
+        rows * columns,
+        1 + rows + rows * columns,
+    )
+
+
 class TabularTree(Table, LaidOutTree):
     engine_name = "tabular"
     walked = True
     memory_bound = False
 
     def __init__(
-        self, game: pyspiel.Game, keys: list[str], rows: Rows, layout: Layout, summary: Summary
+        self,
+        game: pyspiel.Game,
+        keys: list[str],
+        rows: Rows,
+        layout: Layout,
+        summary: Summary,
+        dense: DenseMatrices | None = None,
     ) -> None:
+        self.dense = dense or DenseMatrices()
         self.game, self.keys, self.rows, self.summary = game, keys, rows, summary
         self._adopt(layout)
         self.num_players, self.num_histories = game.num_players(), summary.num_histories
@@ -49,7 +72,9 @@ class TabularTree(Table, LaidOutTree):
         self.perfect_recall = len(rows.sequence_cells) == len(rows.actions)
 
     @classmethod
-    def from_walk(cls, game: pyspiel.Game, walk: Walk, limits: Limits) -> "TabularTree":
+    def from_walk(
+        cls, game: pyspiel.Game, walk: Walk, limits: Limits, centre: bool = True
+    ) -> "TabularTree":
         num_players = game.num_players()
         states = walk.info_states
         order = np.argsort(states.players, kind="stable")
@@ -63,7 +88,7 @@ class TabularTree(Table, LaidOutTree):
         fingerprint = digest(
             text, players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities
         )
-        facts = centre_payoffs(walk, num_players)
+        facts = centre_payoffs(walk, num_players, centre)
         form, depth = sequence_form(walk, num_players, limits)
         widths = form.width[num_players:]
         node_rows = np.argsort(order)[form.info_state[num_players:]]
@@ -77,7 +102,17 @@ class TabularTree(Table, LaidOutTree):
             np.repeat(form.histories[num_players:], widths),
         )
         summary = Summary(fingerprint, len(walk.nodes), depth, *facts)
-        return cls(game, keys, rows, build_layout(form), summary)
+        shape = tuple(widths.tolist())
+        if len(form.payoffs) < _LEAST_DENSE or not _is_matrix(walk, form):
+            return cls(game, keys, rows, build_layout(form), summary)
+        bare = form._replace(
+            terminal_sequences=form.terminal_sequences[:0], payoffs=form.payoffs[:0]
+        )
+        layout = build_layout(bare)
+        first_slots = tuple(layout.slots[form.first[num_players:]].tolist())
+        return cls(
+            game, keys, rows, layout, summary, DenseMatrices.of(form.payoffs, shape, first_slots)
+        )
 
     @property
     def largest_payoff(self) -> float:  # type: ignore[override]
@@ -91,9 +126,10 @@ class TabularTree(Table, LaidOutTree):
         """The expected size of a payoff under the policy, but at least that of the smallest."""
         sizes = copy.copy(self)
         sizes.layout = self.layout._replace(patterns=np.abs(self.layout.patterns))
+        sizes.dense = self.dense._replace(matrices=np.abs(self.dense.matrices))
         sizes.summary = self.summary._replace(payoff_offsets=())
         values = sizes.new_engine(EngineSpec()).on_policy_values(weights)
-        return max(self.summary.smallest_payoff, *values)
+        return max(self.summary.smallest_payoff, *np.abs(values))
 
     def stored_parts(self, vector: Floats) -> Iterator[Floats]:
         yield vector[self.layout.slots]

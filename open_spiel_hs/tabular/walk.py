@@ -191,7 +191,9 @@ class Walker:
         self._limits = limits
         self._count = count
         self._num_players = game.num_players()
-        self._num_actions = game.num_distinct_actions()
+        self._num_actions = max(
+            game.num_distinct_actions(), pyspiel.Game.num_distinct_actions(game)
+        )
         self._known: dict[str, int] = {}
         self._seen = InfoStates()
         self._moves: list[_Moves] = []

@@ -42,6 +42,14 @@ class GameMatrices(Plans):
         entry, lane = np.nonzero(values)
         rows = LANES * np.repeat(np.arange(len(counts)), counts)[entry] + lane
         first = sparse.csr_array((values[entry, lane], (rows, columns[entry])), (size, size))
+        if tree.dense.matrices.size:
+            matrix = tree.dense.matrices[0, : tree.dense.shape[0], : tree.dense.shape[1]]
+            places = np.nonzero(matrix)
+            slots = [
+                start + LANES * own
+                for start, own in zip(tree.dense.first_slots, places, strict=True)
+            ]
+            first = sparse.csr_array((matrix[places], tuple(slots)), (size, size))
         self.payoffs = [first, -first.T]
         self._stakes = [abs(payoffs) for payoffs in self.payoffs]
         self.scale = float(self._stakes[0].max()) if first.nnz else 0.0
