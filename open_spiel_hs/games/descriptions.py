@@ -24,16 +24,11 @@ def describe(game: pyspiel.Game) -> Description | None:
         return {"kind": "endgame", **game.describe()}
     if isinstance(game, EfgGame):
         return {"kind": "efg", "text": game.text, "filename": game.filename}
-    if table := matrices.contents(loading.ORIGINALS.get(game) or game):
+    if table := matrices.contents(loading.original(game)):
         return {"kind": "payoffs", **table}
     if game.get_type().short_name == "universal_poker" and is_native(game):
         return {"kind": "name", "name": "universal_poker", "params": game.get_parameters()}
-    by_name = {"kind": "name", "name": str(game)} if _name_suffices(game) else None
-    # Playouts could miss the one payoff in which a table differs from its namesake.
-    may_be_a_table = by_name is None or "game=matrix_" in str(game)
-    if may_be_a_table and (table := matrices.contents_of_turn_based(game)):
-        return {"kind": "payoffs", **table}
-    return by_name
+    return {"kind": "name", "name": str(game)} if _name_suffices(game) else None
 
 
 def _name_suffices(game: pyspiel.Game) -> bool:

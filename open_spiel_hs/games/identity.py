@@ -44,7 +44,7 @@ def playouts(game: pyspiel.Game, count: int) -> str:
 def is_fixed(game: Any) -> bool:
     """Whether nothing that a program does can change the game."""
     if (known := _FIXED.get(game)) is None:
-        inner = loading.ORIGINALS.get(game) or game
+        inner = loading.original(game)
         _FIXED.set(game, known := isinstance(inner, EfgGame | Endgame) or is_all_native(inner))
     return known
 
@@ -57,8 +57,9 @@ def snapshot(game: Any) -> Any:
     """
     if is_fixed(game):
         return None
-    lines = playouts(game, _PLAYOUTS_IN_A_SNAPSHOT)  # First, since they may fill a game's caches.
-    return lines, _attributes(loading.ORIGINALS.get(game) or game)
+    # The playouts come first, since they may fill a game's caches.
+    lines = playouts(loading.load_game(game), _PLAYOUTS_IN_A_SNAPSHOT)
+    return lines, _attributes(loading.original(game))
 
 
 def _attributes(game: Any) -> Any:

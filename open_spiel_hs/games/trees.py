@@ -14,7 +14,7 @@ from open_spiel_hs.base.progress import QUIET_SECONDS, ProgressBar
 from open_spiel_hs.compiled import jit
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
-from open_spiel_hs.games import loading
+from open_spiel_hs.games import forwarding, loading, matrices
 from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.games.universal import UniversalPoker, is_universal
 from open_spiel_hs.holdem.game import Endgame
@@ -102,7 +102,7 @@ def build_tree(
         with ProgressBar("reading the game", QUIET_SECONDS) as bar:
             return build_tree(game, request, bar)
     name = game if isinstance(game, str | os.PathLike) else None
-    loaded = game if isinstance(game, pyspiel.Game) else loading.load_game(game)
+    loaded = forwarding.adapted(game) if forwarding.is_game(game) else loading.load_game(game)
     limits, engine = request.limits, request.engine
     if isinstance(loaded, Endgame) and engine in (None, "public_tree"):
         return _public(loaded.setup)
@@ -133,7 +133,7 @@ def _walked(
             game, record_walk(game, request.limits, progress), request.limits
         )
 
-    if request.cache_dir is None:
+    if request.cache_dir is None or matrices.is_table(loading.original(game)):  # It needs no walk.
         return walk()
     folder = paths.make_folder(request.cache_dir)
     identity = None if name is None else identify(name)
@@ -157,7 +157,11 @@ def reopen(game: loading.Loadable, engine: str, variant: dict[str, Any] | None) 
 
 
 def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
-    return game.walk(limits) if isinstance(game, EfgGame) else walk_tree(game, limits, progress)
+    if isinstance(game, EfgGame):
+        return game.walk(limits)
+    if matrices.is_table(table := loading.original(game)):
+        return matrices.walk(game, table, limits)
+    return walk_tree(game, limits, progress)
 
 
 def _public(poker: Poker) -> PublicTree:
@@ -179,7 +183,9 @@ def _beyond_the_walk(game: pyspiel.Game, limits: Limits) -> UniversalPoker | Non
             both = error if isinstance(error, GameTooLargeError) else f"{too_large} {error}"
             raise GameTooLargeError(str(both)) from error
         return None
-    return poker if poker.count_histories() > limits.max_histories else None
+    # With handReaches, one chance node has 1.6 million outcomes, which the walk cannot take.
+    has_reaches = bool(game.get_parameters()["handReaches"])
+    return poker if has_reaches or poker.count_histories() > limits.max_histories else None
 
 
 def identify(name: PathLike) -> str | None:

@@ -1,6 +1,7 @@
 """From any policy, or from locks, to a walked game's probabilities by cell."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from open_spiel.python.policy import TabularPolicy
 
 from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.policies import state_queries
 from open_spiel_hs.policies.batches import Batch, StateStream
 from open_spiel_hs.policies.network import NetworkPolicy
@@ -86,7 +87,8 @@ def _is_plain_table(policy: Any) -> bool:
     """A subclass may answer from something other than its array."""
     names = ("action_probabilities", "policy_for_key")
     return isinstance(policy, TabularPolicy) and all(
-        getattr(getattr(policy, name), "__func__", None) is getattr(TabularPolicy, name)
+        getattr(getattr(policy, name), "__func__", None)
+        in (getattr(TabularPolicy, name), getattr(TreePolicy, name))
         for name in names
     )
 
@@ -105,6 +107,9 @@ def _has_our_order(table: Table, lookup: Mapping[str, int]) -> bool:
 
 def read_cells(table: Table, policy: Any, rows: range) -> Floats:
     if _is_plain_table(policy):
+        sparse = isinstance(policy, TreePolicy) and policy.cells is not None
+        if sparse and policy.tree.fingerprint == table.fingerprint:
+            return policy.cells[table.cells(rows)]
         array, lookup = np.asarray(policy.action_probability_array), policy.state_lookup
         if _has_our_order(table, lookup):
             return checked_cells(table, array[rows.start : rows.stop], rows)
@@ -126,7 +131,25 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
         else:
             answer = state_queries.look_up(by_key, table.keys[row], table.rows.players[row])
         cells += _distribution(table, row, answer)
+    if by_key is None:
+        _note_foreign_keys(table, policy, np.array(cells), rows)
     return np.array(cells)
+
+
+def _note_foreign_keys(table: Table, policy: Any, cells: Floats, rows: range) -> None:
+    """A policy with a default for unseen states answers for any game, and never says so itself."""
+    uniform = 1 / np.diff(table.rows.row_cells)[table.cell_rows[table.cells(rows)]]
+    if not np.allclose(cells, uniform, rtol=0, atol=1e-9):
+        return
+    keys = state_queries.stored_keys(policy)
+    plain = (key.partition("\n")[2] for key in table.keys if key.startswith("Current player: "))
+    if keys and keys.isdisjoint(itertools.chain(table.keys, plain)):
+        warn(
+            f"None of the policy's keys, such as {min(keys)!r}, is an information state of this "
+            "game, "
+            f"such as {table.keys[0]!r}. It plays uniformly everywhere. Check that it is for this "
+            "game."
+        )
 
 
 def _distribution(table: Table, row: int, answer: Any) -> list[float]:
@@ -146,11 +169,15 @@ def _ask_network(table: Table, policy: NetworkPolicy, rows: range) -> Floats:
 def checked_cells(table: Table, array: Any, rows: range) -> Floats:
     """From [rows, actions], having checked that each row is a distribution on its legal actions."""
     array = np.asarray(array, float)
-    if array.shape != (shape := (len(rows), table.num_actions)):
-        raise InputError(f"The policy's array has the shape {array.shape}; the game's is {shape}.")
-    if (known := table.memo.get(rows)) is None:
+    actions, shape = table.rows.actions[table.cells(rows)], array.shape
+    usual = len(rows), table.num_actions
+    if shape != usual and (
+        len(shape) != 2 or shape[0] != len(rows) or shape[1] <= actions.max(initial=0)
+    ):
+        raise InputError(f"The policy's array has the shape {shape}; the game's is {usual}.")
+    if (known := table.memo.get((rows, shape))) is None:
         own = table.cell_rows[table.cells(rows)] - rows.start
-        known = table.memo[rows] = own, own * shape[1] + table.rows.actions[table.cells(rows)]
+        known = table.memo[rows, shape] = own, own * shape[1] + actions
     cells = array.take(known[1])
     sums = np.bincount(known[0], cells, len(rows))
     faults = np.maximum(abs(sums - 1), abs(array) @ np.ones(shape[1]) - sums)

@@ -14,7 +14,7 @@ from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
 from open_spiel_hs.compiled.weights_policy import WeightsPolicy
-from open_spiel_hs.games import descriptions, identity
+from open_spiel_hs.games import descriptions, forwarding, identity, loading
 from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, reopen, walk_game
 from open_spiel_hs.methods.runs import one_step
 from open_spiel_hs.policies import convert, read_structured
@@ -107,7 +107,9 @@ def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
     if ready and identity.is_fixed(game):
         tree = ready[0]
     else:
-        twin = catalog.load(catalog.parameters(game)) if _is_plain_listed(game) else game
+        twin = loading.load_game(game)
+        if _is_plain_listed(twin):
+            twin = catalog.load(catalog.parameters(twin))
         merged = all(map(read_structured.is_symmetric, policies))
         tree = build_tree(twin, TreeRequest(merged=merged))
     if tree.walked:
@@ -131,7 +133,7 @@ def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
     for policy in policies:
         if isinstance(policy, WeightsPolicy) and policy.tree.game is game:
             game = policy.tree
-    if not isinstance(game, pyspiel.Game):
+    if not forwarding.is_game(game):
         tree = convert.tree_for(walk_game(game), policies)
         return tree, Scorer(tree)
     memory = _MEMORIES.get(game)
@@ -139,7 +141,7 @@ def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
         _MEMORIES.set(game, memory := _remember(game, policies))
     if memory.tree.walked:
         tree = copy.copy(memory.tree)
-        tree.game, variant = game, ""
+        tree.game, variant = loading.load_game(game), ""
     else:
         tree = convert.tree_for(memory.tree, policies)
         if any(isinstance(policy, WeightsPolicy) and policy.tree is tree for policy in policies):

@@ -8,8 +8,11 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.errors import InputError
+from open_spiel_hs.games import forwarding
 
 TOLERANCE = 1e-5  # For a sum of probabilities, which allows for float32.
+# Where `stored_keys` looks: so many attributes deep, and in lists as long as one by player.
+_DEPTH_OF_KEYS, _MOST_LISTED = 4, 10
 TURN_PREFIX = "Current player: {}\n"  # What making a game turn-based puts before its keys.
 
 
@@ -44,6 +47,44 @@ def is_uniform(policy: Any) -> bool:
     return type(policy) in (policy_lib.UniformRandomPolicy, pyspiel.UniformPolicy)
 
 
+class OnSimultaneousStates:
+    """Marks a policy that is for a simultaneous game, but has no `game` that says so."""
+
+    def __init__(self, policy: Any) -> None:
+        self.policy = policy
+        self.action_probabilities = getattr(policy, "action_probabilities", policy)
+
+
+def for_game(game: Any, policy: Any) -> Any:
+    """The policy, marked if it must be asked about the states of this simultaneous game."""
+    plain = policy is None or hasattr(policy, "game") or is_uniform(policy)
+    if plain or not is_simultaneous(game) or as_table(policy) is not None:
+        return policy
+    return OnSimultaneousStates(policy)
+
+
+def stored_keys(policy: Any) -> set[str]:
+    """The text keys of the dicts that a policy holds, or that its attributes hold, with rows."""
+    keys: set[str] = set()
+    held = [policy]
+    for _ in range(_DEPTH_OF_KEYS):
+        tables = [value for value in held if isinstance(value, dict)]
+        keys.update(
+            k for t in tables for k, v in t.items() if isinstance(k, str) and hasattr(v, "__len__")
+        )
+        held = [
+            inner
+            for value in held
+            if not isinstance(value, pyspiel.Game)
+            for inner in (
+                value[:_MOST_LISTED]
+                if isinstance(value, list)
+                else getattr(value, "__dict__", {}).values()
+            )
+        ]
+    return keys
+
+
 def as_table(policy: Any) -> Mapping[str, Any] | None:
     """The policy by information state, if it needs no states."""
     if isinstance(policy, pyspiel.TabularPolicy):
@@ -73,7 +114,12 @@ def ask(policy: Any, state: pyspiel.State) -> Any:
             f"each player; got {policy!r:.80}."
         )
     try:
-        return method(state)
+        as_given = isinstance(policy, OnSimultaneousStates) or is_simultaneous(
+            getattr(policy, "game", None)
+        )
+        if as_given and isinstance(state, pyspiel.TurnBasedSimultaneousState):
+            return method(state.simultaneous_game_state().clone(), state.current_player())
+        return method(forwarding.users_state(state))
     except (KeyError, pyspiel.SpielError) as error:
         raise missing(state.information_state_string()) from error
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pyspiel
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, paths, storage
@@ -211,7 +210,7 @@ def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
     walked, histories = header.get("walked"), header.get("histories")
     if isinstance(game, GameTree) and walked not in (None, game.walked):
         game = game.game
-    if not isinstance(game, GameTree | pyspiel.Game):
+    if not isinstance(game, GameTree):
         game = load_game(game)
     if header.get("engine") == "structured" and not isinstance(game, GameTree) and is_listed(game):
         variant = header.get("variant")

@@ -52,7 +52,7 @@ class InfoStateNodes(dict[str, "InfoStateNode"]):
     def _refuse_removal(self, *_: Any) -> Any:
         raise InputError("A solver's information states are fixed. Set their rows to 0 instead.")
 
-    update = MutableMapping.update  # type: ignore[assignment]
+    update = MutableMapping.update
     __delitem__ = pop = popitem = clear = _refuse_removal
 
     def refresh(self) -> None:
@@ -156,8 +156,8 @@ class _Row(dict[int, float]):
         value, self[action] = self[action], 0.0
         return value
 
-    update = MutableMapping.update  # type: ignore[assignment]
-    setdefault = MutableMapping.setdefault  # type: ignore[assignment]
+    update = MutableMapping.update
+    setdefault = MutableMapping.setdefault
 
     def copy(self) -> dict[int, float]:
         return collections.defaultdict(float, self)

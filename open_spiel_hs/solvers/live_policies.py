@@ -91,7 +91,8 @@ class LivePolicies:
 
     def after_run(self) -> None:
         if self._current is not None and self._shown:
-            new = policy_array(self._run.tree.tabulated(""), self._run.engine.current)
+            tree = self._run.tree.tabulated("")
+            new = policy_array(tree, tree.probabilities(self._run.engine.current))
             self._shown = (*self._shown, new)
             self._current.action_probability_array[...] = new
             self._shown = (new,)

@@ -187,7 +187,7 @@ def test_bad_policies_are_refused(tmp_path):
     path.write_text(json.dumps(content))
     with pytest.raises(hs.FileError, match="sum to 1"):
         hs.load_policy(path)
-    path.write_text(json.dumps(content | {"version": 2}))
+    path.write_text(json.dumps(content | {"version": 3}))
     with pytest.raises(hs.FileError, match="newer"):
         hs.load_policy(path)
 
