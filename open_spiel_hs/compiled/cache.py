@@ -6,8 +6,11 @@ that includes their moving, costs a compilation and no more.
 """
 
 import contextlib
+import functools
+import multiprocessing
 import os
 import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,10 +18,18 @@ from typing import Any
 import llvmlite
 import numba
 
-from open_spiel_hs.base import paths, versions
+from open_spiel_hs.base import paths, progress, versions
 from open_spiel_hs.base.arrays import digest
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
+
+
+@functools.cache
+def _say_that_it_compiles() -> None:
+    """Once in a process, and only to a person who is waiting."""
+    if progress.on_terminal() and not multiprocessing.parent_process():
+        message = "open_spiel_hs is compiling, for some seconds. Later runs start at once."
+        print(f"\r\x1b[K{message}", file=sys.stderr, flush=True)
 
 
 class KernelCache:
@@ -53,6 +64,7 @@ class KernelCache:
                 except Exception:
                     context.refresh()
                 return self._numba.rebuild(context, pickle.loads(code))
+        _say_that_it_compiles()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -175,7 +175,7 @@ def test_progress_shows_on_a_terminal():
     subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, check=True)
     shown = os.read(ours, 1 << 16).decode()
     os.close(ours), os.close(theirs)
-    assert "walking the tree [" in shown
+    assert "reading the game [" in shown
 
 
 @pytest.mark.parametrize(
