@@ -23,23 +23,36 @@ _MOST_NUMERIC_PAIRS = 100  # Text with more numbers than this is not hands like 
 
 
 def parse_range(hands: Any) -> Floats:
-    """Returns a weight for each of `HAND_NAMES`, from text, a file of text, or 1,326 numbers.
+    """Reads a range of hands.
 
     Text lists `QQ`, `QQ+`, `AK`, `ATo+`, `A5s-A2s`, `T9s-65s`, `KhQh`, `AhAs-QhQs` or `any`, each
     with an optional weight, as in `AKs:0.5` or `[25%]AKs,AQs[/25%]`. Where they overlap, the last
     one wins. Text of 1,326 numbers is in PioSOLVER's order.
+
+    Args:
+      hands: Such text, the path of a file of it, or 1,326 weights in the order of `HAND_NAMES`.
+
+    Returns:
+      A weight for each of `HAND_NAMES`.
+
+    Raises:
+      InputError: A token or a weight cannot be read.
+
+    Example:
+      >>> float(parse_range("QQ+,AKs:0.5").sum())
+      20.0
     """
     if not isinstance(hands, str | os.PathLike):
         return _from_numbers(hands)
     if isinstance(hands, str):
         try:
-            return _from_text(hands)
+            return parse_range_text(hands)
         except InputError:
             if not (os.path.isfile(os.path.expanduser(hands)) or re.search(r"\.[a-z]{3}$", hands)):
                 raise
     text = storage.read_text(hands)
     try:
-        return _from_text(text)
+        return parse_range_text(text)
     except InputError as error:
         raise FileError(f"{hands}: {error}") from error
 
@@ -72,7 +85,8 @@ def _from_numbers(numbers: Any) -> Floats:
     return weights
 
 
-def _from_text(text: str) -> Floats:
+def parse_range_text(text: str) -> Floats:
+    """As `parse_range`, for text that must never be taken for the path of a file."""
     text = plain_suits(text)
     words = re.findall(r"[^\s,;]+", text)
     if len(words) > _MOST_NUMERIC_PAIRS and all(map(_NUMBER.fullmatch, words)):
@@ -80,7 +94,8 @@ def _from_text(text: str) -> Floats:
     weights, first = np.zeros(len(HANDS)), np.full(len(HANDS), np.nan)
     group: float | None = None
     tight = re.sub(r" ?([-:]) ?| ([+%])", r"\1\2", " ".join(text.split()))
-    for token in re.findall(r"\[[^][]*\]|[^ ,;[]+|\[", tight):
+    for found in re.finditer(r"\[[^][]*\]|[^ ,;[]+|\[", tight):
+        token = found[0]
         if bracket := re.fullmatch(r"\[ ?(/?)([^%]*)%? ?\]", token):
             weight = _weight(bracket[2] + "%", token) if bracket[2] or not bracket[1] else group
             if (group is None) == bool(bracket[1]) or (bracket[1] and weight != group):
@@ -90,6 +105,8 @@ def _from_text(text: str) -> Floats:
         hands, colon, suffix = token.partition(":")
         weight = _weight(suffix, token) if colon else 1.0
         chosen = _select(hands, token)
+        if suffix == "0" and (digits := re.match(r",([0-9]+)(?=$|[ ,;[])", tight[found.end() :])):
+            _check_decimal_comma(token, digits[1], removes_hands=bool(weights[chosen].any()))
         weights[chosen] = weight if group is None else weight * group
         first = np.where(chosen & np.isnan(first), weights, first)
     if group is not None:
@@ -100,6 +117,16 @@ def _from_text(text: str) -> Floats:
             f"{weights[hand]:g}; postflop-solver would take the first, {first[hand]:g}."
         )
     return weights
+
+
+def _check_decimal_comma(token: str, digits: str, removes_hands: bool) -> None:
+    """In `QQ:0,75`, the digits may be the weight's decimals, or the hands 75s and 75o."""
+    advice = (
+        f"For a weight, write {token}.{digits}. For the hand {digits}, put a space after the comma."
+    )
+    if not removes_hands:
+        raise InputError(f"The range has {token},{digits}, with a decimal comma. {advice}")
+    warn(f"In a range, {token},{digits} is read as a weight of 0 and then another hand. {advice}")
 
 
 def _weight(text: str, token: str) -> float:
@@ -157,4 +184,26 @@ def _select(hands: str, token: str) -> Indices:
     raise InputError(
         f"Unknown range token {token!r}. Write hands like QQ+, 99-66, AK, ATo+, A5s-A2s, KhQh "
         "or AKs:0.5, with commas between them."
+    )
+
+
+def format_range(weights: Floats) -> str:
+    """Writes 1,326 weights as range text, to six digits, in the plain form that solvers share.
+
+    A class such as `AKs` is named if all its combos weigh the same. Weights over 1 are scaled down.
+    """
+    weights = weights / max(weights.max(), 1)
+    classes: dict[str, dict[str, str]] = {}
+    for name, weight in zip(HAND_NAMES[::-1], weights[::-1], strict=True):
+        suits = "" if name[0] == name[2] else "s" if name[1] == name[3] else "o"
+        digits = np.format_float_positional(weight, precision=6, fractional=False, trim="-")
+        classes.setdefault(name[0] + name[2] + suits, {})[name] = digits
+    tokens: dict[str, str] = {}
+    for name, combos in classes.items():
+        alike = set(combos.values())
+        tokens |= {name: alike.pop()} if len(alike) == 1 else combos
+    return ",".join(
+        name if digits == "1" else f"{name}:{digits}"
+        for name, digits in tokens.items()
+        if digits != "0"
     )
