@@ -139,6 +139,39 @@ def _end_of_round(rules: Rules, street: int) -> Kind:
     return Kind.SHOWDOWN if street == len(rules.bets) - 1 else Kind.DEAL
 
 
+def _differing_reraises(
+    rules: Rules, node: Node, so_far: _Round, sizes: Sequence[Size]
+) -> Iterator[str]:
+    """Yields a note for each size that means another re-raise here in another solver."""
+    stakes = stakes_at(rules, node, so_far.before)
+    own = node.committed[node.player] - so_far.before
+    for size in sizes:
+        if size.unit == "e":
+            streets = max((size.number or stakes.streets) - (so_far.bets - 1), 1)
+            theirs = size._replace(number=streets)
+            note = "spreads over as many streets as a first raise (postflop-solver re-raises more)"
+        elif size.unit == "x":
+            theirs = size._replace(number=(own + size.number * (stakes.faced - own)) / stakes.faced)
+            note = "is that multiple of the whole bet faced (PioSOLVER re-raises less)"
+        else:
+            continue
+        totals = [committed_by(rules, node, so_far.before, each)[0] for each in (size, theirs)]
+        if not math.isclose(*totals):
+            yield f"a re-raise of {size} {note}"
+
+
+def idle_options(rules: Rules, options: dict[str, Any]) -> Iterator[str]:
+    """Yields a note for each of `Endgame`'s arguments that the others leave without effect."""
+    if rules.rake_cap < math.inf and not rules.rake:
+        yield "rake_cap has no effect, since there is no rake"
+    if rules.rake and not rules.rake_cap:
+        yield "rake has no effect, since rake_cap is 0"
+    if isinstance(options["donks"], str) and len(rules.bets) == 1:
+        yield "donks has no effect, since it applies only after the first street"
+    if not any(map(any, rules.raises)) and any(0 < most < math.inf for most in rules.max_raises):
+        yield "max_raises has no effect, since there are no sizes to raise by"
+
+
 def _children(rules: Rules, node: Node, so_far: _Round, notes: dict[str, None]) -> Iterator[Node]:
     me, street = node.player, node.street
     theirs, facing = node.committed[1 - me], bool(so_far.bets)
@@ -152,13 +185,18 @@ def _children(rules: Rules, node: Node, so_far: _Round, notes: dict[str, None]) 
     sizes = (
         rules.donks[street] if so_far.donking else (rules.bets, rules.raises)[facing][street][me]
     )
+    stakes = stakes_at(rules, node, so_far.before)
+    sizes = [size for size in sizes if size.offered(stakes)]
+    if so_far.bets > 1:
+        notes |= dict.fromkeys(_differing_reraises(rules, node, so_far, sizes))
     action, previous, last = CALL_ACTION, theirs, None
     for (total, lifted), size in sorted(
         (committed_by(rules, node, so_far.before, s), s) for s in sizes
     ):
         verb = "raise" if facing else "bet"
         if lifted:
-            notes[f"the {verb} {size} is lifted where it is under the least legal {verb}"] = None
+            least = f"the least legal {verb}, which is never under big_blind ({rules.big_blind:g})"
+            notes[f"the {verb} {size} is lifted where it is under {least}"] = None
         if not math.isclose(total, previous):
             action, previous, last = action + 1, total, size
             committed = (theirs, total) if me else (total, theirs)

@@ -25,6 +25,10 @@ DEFAULT_BETS = "50%,100%,a"
 DEFAULT_RAISES = "100%,a"
 
 
+class BlockedRangeError(InputError):
+    """The board, or the other range, leaves a range no hand. Another board may not."""
+
+
 def _game_type(raked: bool) -> pyspiel.GameType:
     kinds = pyspiel.GameType
     return kinds(
@@ -60,6 +64,7 @@ class Setup(Poker):
     ) -> None:
         self.game, self.board, self.ranges, self.rules = game, board, ranges, rules
         self.deck = tuple(card for card in range(cards.DECK) if card not in board)
+        self.street = STREETS[len(board) - 3]  # The one on which it starts.
         self.draws = [1] * (5 - len(board))
         self.notes: dict[str, None] = {}
         self.nodes = betting.build_tree(rules, self.notes)
@@ -70,7 +75,7 @@ class Setup(Poker):
             np.array([*board, rules.pot], float),
             np.ascontiguousarray(ranges),
             np.array([(n.kind, n.player, n.children.start, *n.committed) for n in self.nodes]),
-            *[self.payoffs] * bool(rules.rake and rules.rake_cap),
+            *([self.payoffs] if rules.rake and rules.rake_cap else []),
         )
 
     def _removed_node(self, line: str) -> int:
@@ -128,13 +133,13 @@ def _live_ranges(ranges: Sequence[Any], board: Sequence[int]) -> Floats:
             raise InputError(f"The {name} player's range is empty. Give a hand a weight above 0.")
         weights[player, cards.blocked(board)] = 0
         if not weights[player].any():
-            raise InputError(
+            raise BlockedRangeError(
                 f"The {name} player's range is wholly blocked by the board "
                 f"{cards.card_names(board)}. Add a hand that holds none of those cards."
             )
     weights *= [cards.compatible_weight((weights[1 - player] > 0) * 1.0) > 0 for player in (0, 1)]
     if not weights.any():
-        raise InputError(
+        raise BlockedRangeError(
             "The ranges have no compatible pair: every two hands share a card. Widen one of them."
         )
     weights.flags.writeable = False
@@ -164,6 +169,10 @@ class Endgame(pyspiel.Game):
       max_raises: The most raises on a street, or a dict of that by street.
       allin_threshold: A bet that would commit more than this share of the stack becomes all-in.
       remove_lines: Lines such as "check, bet 50%, raise 100%", whose last action is not offered.
+
+    Raises:
+      InputError: A card, a range, a size or a line cannot be used.
+      GameTooLargeError: The betting tree has over 300,000 nodes.
     """
 
     def __init__(
@@ -197,11 +206,8 @@ class Endgame(pyspiel.Game):
             "remove_lines": [remove_lines] if isinstance(remove_lines, str) else remove_lines or (),
         }
         self._build(board, ranges, options)
-        if self.setup.notes:
-            warn(
-                f"In this tree, {'; '.join(self.setup.notes)}. The least bet is big_blind, which "
-                f"is {self.big_blind:g}."
-            )
+        if notes := [*self.setup.notes, *betting.idle_options(self.setup.rules, options)]:
+            warn(f"In this tree, {'; '.join(notes)}.")
 
     def _build(self, board: str, ranges: Sequence[Any], options: dict[str, Any]) -> None:
         dealt = cards.parse_cards(board)
@@ -233,12 +239,23 @@ class Endgame(pyspiel.Game):
     big_blind = property(lambda self: self.setup.rules.big_blind)
 
     def describe(self) -> dict[str, Any]:
-        """Its arguments, as JSON."""
+        """Lists its arguments.
+
+        Returns:
+          Values that JSON can hold, from which `from_description` makes the same game.
+        """
         return {"board": self.board, "ranges": self.ranges.tolist(), **self._options}
 
     @classmethod
     def from_description(cls, described: dict[str, Any]) -> "Endgame":
-        """The notes on its sizes were given when it was first made, and are not repeated."""
+        """Makes a game again, without repeating the notes on its sizes.
+
+        Args:
+          described: What `describe` returned.
+
+        Returns:
+          The game.
+        """
         game, options = cls.__new__(cls), dict(described)
         game._build(options.pop("board"), options.pop("ranges"), options)
         return game

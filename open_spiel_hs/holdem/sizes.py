@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 from open_spiel_hs.base import checks
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 
 STREETS = ("flop", "turn", "river")
 
@@ -32,6 +32,12 @@ class Size(NamedTuple):
     # "%" of the pot after calling, "x" the bet faced, "c" for chips, or "e" for the geometric size
     # over that many streets, or with 0 over all that are left.
     unit: str
+    # In percent of the pot after calling. A geometric size is cut down to it, and an all-in that
+    # is larger is not offered.
+    limit: float = math.inf
+
+    def offered(self, at: Stakes) -> bool:
+        return self.unit == "e" or at.behind <= at.pot * self.limit / 100
 
     def total(self, at: Stakes) -> float:
         """What the player has put in on this street, having bet or raised by this size."""
@@ -39,33 +45,38 @@ class Size(NamedTuple):
             return at.faced * self.number
         if self.unit == "e":
             growth = (2 * at.behind / at.pot + 1) ** (1 / (self.number or at.streets))
-            return at.faced + at.pot * (growth - 1) / 2
+            return at.faced + at.pot * min((growth - 1) / 2, self.limit / 100)
         return at.faced + (at.pot * self.number / 100 if self.unit == "%" else self.number)
 
     def __str__(self) -> str:
-        return f"{self.number:g}{self.unit}" if self.number else self.unit
+        text = f"{self.number:g}{self.unit}" if self.number else self.unit
+        return text if self.limit == math.inf else f"{text}{self.limit:g}%"
 
 
 def parse_sizes(text: str, raising: bool) -> tuple[Size, ...]:
     tight = re.sub(r" (?=[%xc])|(?<=all)[ _-]", "", " ".join(text.lower().split()))
+    if comma := re.search(r"(?<![\w.%])([0-9]+),[0-9][%xc]", tight):
+        warn(
+            f"The sizes {text!r} are read as {comma[1]} and then another size. If {comma[0]} has "
+            f"a decimal comma, write {comma[0].replace(',', '.')}."
+        )
     return tuple(_size(token, text, raising) for token in re.split("[ ,;]+", tight) if token)
 
 
 def _size(token: str, text: str, raising: bool) -> Size:
-    if token in ("a", "allin"):
-        return Size(math.inf, "c")
-    if re.fullmatch("[1-9]?e", token):
-        return Size(int(token[:-1] or 0), "e")
+    match = re.fullmatch(rf"(?:(a|allin)|([1-9]?)e)(?:({_NUMBER})%)?", token)
+    if match and (limit := float(match[3] or math.inf)):
+        return Size(math.inf, "c", limit) if match[1] else Size(int(match[2] or 0), "e", limit)
     match = re.fullmatch(rf"({_NUMBER})([%xc]?)", token)
     if not match or float(match[1]) == 0:
         raise InputError(
             f"Unknown size {token!r} in {text!r}. Write a share of the pot (50%), a multiple of "
-            "the bet faced (2.5x), chips (200c), geometric (e, 2e) or all-in (a), with commas "
-            "between them."
+            "the bet faced (2.5x), chips (200c), geometric (e, 2e, 3e200%) or all-in (a), with "
+            "commas between them."
         )
     number = float(match[1])
     if not match[2] and number < _LEAST_BARE_NUMBER:
-        multiple = f", {token}x for a multiple of the bet faced" * (raising and number > 1)
+        multiple = f", {token}x for a multiple of the bet faced" if raising and number > 1 else ""
         raise InputError(
             f"The size {token!r} is ambiguous. Write {100 * number:g}% for that many pots, "
             f"{token}% for so small a share{multiple}, or {token}c for chips."
