@@ -92,6 +92,21 @@ def _tables() -> tuple[Indices, Indices]:
     return highest, straight
 
 
+def best_straight(ranks: int) -> int:
+    """Orders the best straight in a set of ranks, which is a bit mask; 0 if it has none."""
+    return int(_tables()[1][ranks])
+
+
+def kind_of(strength: int) -> int:
+    """The kind of hand that `rank_hands` found: from 0 for a high card to 8, a straight flush."""
+    return strength >> 26
+
+
+def main_ranks_of(strength: int) -> int:
+    """The part of a strength that is not its kickers. For pairs, it is their ranks as a mask."""
+    return strength >> 13 & 8191 if kind_of(strength) else 0
+
+
 def strengths(board: Sequence[int]) -> Indices:
     """[1326] a number that orders hands on a five-card board; -1 for those that it blocks."""
     return np.where(blocked(board), -1, rank_hands(np.array([board]), HANDS)[0])

@@ -13,12 +13,38 @@ from open_spiel_hs.holdem import cards
 _BOARDS_AT_ONCE = 64
 
 
-def equities(board: tuple[int, ...], opposing: Floats) -> Floats:
-    """[1326] against weights that the board does not block; NaN for a hand that none can face."""
-    facing = cards.compatible_weight(opposing)
-    runouts = math.comb(cards.DECK - len(board) - 4, 5 - len(board))
-    lead = _leads(tuple(sorted(board))) @ opposing / runouts
-    return (0.5 + 0.5 * lead / np.where(facing > 0, facing, np.nan)).clip(0, 1)
+class Matchups:
+    """Sums over the pairs of hands that two ranges can be dealt. Weights are over all 1,326."""
+
+    def __init__(self, ranges: Floats) -> None:
+        self._live = [np.flatnonzero(weights) for weights in ranges]
+        self._apart = cards.apart()[np.ix_(*self._live)].astype(float)
+        self._board: tuple[int, ...] = ()
+        self._leads = np.zeros(0)  # On that board, from the first player's side.
+
+    def _against(self, table: Floats, player: int, opposing: Floats) -> Floats:
+        sums = np.zeros(len(cards.HANDS))
+        rows = table.T if player else table
+        sums[self._live[player]] = rows @ opposing[self._live[1 - player]]
+        return sums
+
+    def facing(self, player: int, opposing: Floats) -> Floats:
+        """For each of a player's hands, the weight of the opposing hands that it does not block."""
+        return self._against(self._apart, player, opposing)
+
+    def total(self, weights: Floats) -> float:
+        """The weight of all the pairs, from [2, 1326] weights."""
+        return float(weights[0] @ self.facing(0, weights[1]))
+
+    def equities(self, board: tuple[int, ...], player: int, opposing: Floats) -> Floats:
+        """Each hand's equity against weights that the board does not block; NaN against none."""
+        if board != self._board:
+            self._leads = _leads(tuple(sorted(board)))[np.ix_(*self._live)].astype(float)
+            self._board = board
+        runouts = math.comb(cards.DECK - len(board) - 4, 5 - len(board))
+        lead = self._against(self._leads, player, opposing) / (-runouts if player else runouts)
+        facing = self.facing(player, opposing)
+        return (0.5 + 0.5 * lead / np.where(facing > 0, facing, np.nan)).clip(0, 1)
 
 
 @functools.lru_cache(maxsize=4)

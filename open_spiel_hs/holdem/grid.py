@@ -1,5 +1,6 @@
 """The 13x13 grid of starting hands: pairs on the diagonal, suited hands above it."""
 
+import collections
 import html
 from typing import NamedTuple, Protocol
 
@@ -7,19 +8,24 @@ import numpy as np
 
 from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.base.arrays import Floats
-from open_spiel_hs.holdem.cards import RANKS
+from open_spiel_hs.holdem.cards import HAND_NAMES, RANKS, blocked, parse_cards
 
 _DOWN = RANKS[::-1]
 _LETTERS = {"fold": "f", "check": "x", "call": "c"}
 _PASSIVE = {"fold": "#7fa8d1", "check": "#7cc487", "call": "#7cc487"}
+_LEAST_HEIGHT = 0.04  # So that a hand that is seldom held can still be seen.
 _REDS = (255, 205, 160), (225, 70, 55)
 
 
 class Spot(Protocol):
-    """What a grid shows of a `spots.Spot`."""
+    """What a grid shows of a `spot_report.Spot`."""
 
     @property
     def title(self) -> str: ...
+    @property
+    def board(self) -> str: ...
+    @property
+    def warning(self) -> str: ...
     @property
     def actions(self) -> tuple[str, ...]: ...
     @property
@@ -34,7 +40,7 @@ class Spot(Protocol):
 
 class Cell(NamedTuple):
     strategy: Floats
-    weight: float  # The mean over its hands.
+    weight: float  # The mean over all its combos that the board leaves, held or not.
 
 
 def cell_name(row: int, column: int) -> str:
@@ -42,22 +48,34 @@ def cell_name(row: int, column: int) -> str:
     return _DOWN[min(row, column)] + _DOWN[max(row, column)] + suffix
 
 
+def _place(hand: str) -> tuple[int, int]:
+    high, low = _DOWN.index(hand[0]), _DOWN.index(hand[2])
+    return (high, low) if hand[1] == hand[3] else (low, high)
+
+
 def members(spot: Spot) -> dict[tuple[int, int], list[int]]:
     """By (row, column), the hands of the cells in which one plays this line."""
     found: dict[tuple[int, int], list[int]] = {}
     for index, hand in enumerate(spot.hands):
-        high, low = _DOWN.index(hand[0]), _DOWN.index(hand[2])
-        found.setdefault((high, low) if hand[1] == hand[3] else (low, high), []).append(index)
+        found.setdefault(_place(hand), []).append(index)
     return {place: hands for place, hands in found.items() if spot.weights[hands].any()}
 
 
 def cells(spot: Spot) -> dict[tuple[int, int], Cell]:
+    free = np.flatnonzero(~blocked(parse_cards(spot.board)))
+    combos = collections.Counter(_place(HAND_NAMES[hand]) for hand in free)
     return {
         place: Cell(
-            np.average(spot.strategy[hands], 0, spot.weights[hands]), spot.weights[hands].mean()
+            np.average(spot.strategy[hands], 0, spot.weights[hands]),
+            spot.weights[hands].sum() / combos[place],
         )
         for place, hands in members(spot).items()
     }
+
+
+def height(spot: Spot, cell: Cell) -> float:
+    """The share of a cell to fill. It is full if all its combos weigh as much as any hand does."""
+    return max(cell.weight / spot.weights.max(), _LEAST_HEIGHT)
 
 
 def colours(actions: tuple[str, ...]) -> list[str]:
@@ -115,7 +133,8 @@ def as_html(spot: Spot) -> str:
         if cell := found.get((row, column)):
             ends = zip(paints, np.cumsum(cell.strategy), strict=True)
             bands = ",".join(f"{paint} 0 {end:.1%}" for paint, end in ends)
-            style = f"color:#000;background:linear-gradient(90deg,{bands})"
+            fill = f"bottom/100% {height(spot, cell):.0%} no-repeat #fff"
+            style = f"color:#000;background:linear-gradient(90deg,{bands}) {fill}"
         return (
             f'<td style="padding:6px;border:1px solid #bbb;{style}">{cell_name(row, column)}</td>'
         )
@@ -127,7 +146,8 @@ def as_html(spot: Spot) -> str:
             spot.actions, paints, spot.frequencies @ spot.strategy, strict=True
         )
     )
-    return f"<table><caption>{html.escape(spot.title)}</caption>{rows}</table><p>{key}</p>"
+    table = f"<table><caption>{html.escape(spot.title)}</caption>{rows}</table>"
+    return f"{table}<p>{key}</p><p>{html.escape(spot.warning)}</p>"
 
 
 def draw(spot: Spot, path: paths.PathLike) -> None:
@@ -136,15 +156,16 @@ def draw(spot: Spot, path: paths.PathLike) -> None:
     patches = checks.import_extra("matplotlib.patches", "plot")
     paints = colours(spot.actions)
     axes = figure.add_subplot(xlim=(0, 13), ylim=(13, 0), aspect="equal", xticks=[], yticks=[])
-    axes.set_title(spot.title, fontsize=10, parse_math=False, wrap=True)
+    axes.set_title(
+        f"{spot.title}\n{spot.warning}".strip(), fontsize=10, parse_math=False, wrap=True
+    )
     found = cells(spot)
-    heaviest = max((cell.weight for cell in found.values()), default=1)
     for row, column in np.ndindex(13, 13):
         if cell := found.get((row, column)):
-            height = max(cell.weight / heaviest, 0.06)
+            filled = height(spot, cell)
             lefts = column + np.cumsum(cell.strategy) - cell.strategy
             for left, width, colour in zip(lefts, cell.strategy, paints, strict=True):
-                axes.add_patch(patches.Rectangle((left, row + 1), width, -height, fc=colour, lw=0))
+                axes.add_patch(patches.Rectangle((left, row + 1), width, -filled, fc=colour, lw=0))
         axes.add_patch(
             patches.Rectangle((column, row), 1, 1, fill=False, ec="0.6", lw=0.6, zorder=2)
         )
