@@ -22,7 +22,7 @@ def define(values: Flags) -> None:
 def _games() -> dict[str, str]:
     names = ", ".join(pyspiel.registered_names())
     return PAPER_GAMES | {
-        "FILE": "An .efg, .nfg or ACPC GAMEDEF file, or a Libratus endgame in a .txt file",
+        "FILE": "An .efg, .nfg or ACPC GAMEDEF file, or a hold'em endgame's file",
         "OpenSpiel's": textwrap.fill(names, 76).replace("\n", "\n" + " " * 22),
     }
 

@@ -1,5 +1,6 @@
 """Loads a game from its name, its file or its payoffs."""
 
+import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,12 +14,13 @@ from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, GameError, InputError
-from open_spiel_hs.games import acpc, matrices
+from open_spiel_hs.games import acpc, forwarding, matrices
 from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.games.gambit_text import Tokens
-from open_spiel_hs.holdem.libratus import load_libratus
+from open_spiel_hs.holdem.formats.loading import is_tree_file, load_endgame
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.parallel_walk import walk_tree
+from open_spiel_hs.tabular.walk import is_native
 
 _GOOFSPIEL = "goofspiel(num_cards={},imp_info={},points_order=descending)"
 _BATTLESHIP = (
@@ -58,8 +60,8 @@ ORIGINALS = Attachments[pyspiel.Game]()
 
 _MOST_NESTING = 32
 _KINDS = (
-    "Gambit's .efg and .nfg, an ACPC definition that starts with GAMEDEF, and a Libratus endgame "
-    "in a .txt file"
+    "Gambit's .efg and .nfg, an ACPC definition that starts with GAMEDEF, and the hold'em "
+    "endgames of PioSOLVER, TexasSolver, desktop-postflop and Libratus (in a .txt file)"
 )
 
 
@@ -68,17 +70,18 @@ def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspie
 
     Args:
       name: An OpenSpiel game string; a short name for one of the paper's games (such as `leduc` or
-        `goofspiel_4_li`); the path of an `.efg`, `.nfg`, ACPC or Libratus file; the text of an ACPC
+        `goofspiel_4_li`); the path of an `.efg`, `.nfg`, ACPC or endgame file; the text of an ACPC
         definition; a zero-sum payoff matrix, or an array for each player; or a game.
       params: Parameters that add to those in the name, such as `{"players": 3}`.
     """
-    given = isinstance(name, pyspiel.Game | np.ndarray | list | tuple) or hasattr(name, "__array__")
+    is_game = forwarding.is_game(name)
+    given = is_game or isinstance(name, list | tuple) or hasattr(name, "__array__")
     if params and (given or is_endgame_file(name)):
         raise InputError(f"Parameters apply to OpenSpiel game names only; drop {dict(params)}.")
     if given:
-        game = name if isinstance(name, pyspiel.Game) else matrices.from_payoffs(name)
+        game = forwarding.adapted(name) if is_game else matrices.from_payoffs(name)
     elif is_endgame_file(name):
-        game = load_libratus(cast(PathLike, name))
+        game = load_endgame(cast(PathLike, name))
     else:
         game = load_parameters({**game_parameters(name), **(params or {})}, name)
     return _turn_based(game)
@@ -95,15 +98,26 @@ def _turn_based(game: pyspiel.Game) -> pyspiel.Game:
     return converted
 
 
+def original(game: Any) -> Any:
+    """The simultaneous game that this one makes turn-based, or else this one."""
+    if (known := ORIGINALS.get(game)) is not None:
+        return known
+    if is_native(game) and game.get_type().short_name == "turn_based_simultaneous_game":
+        with contextlib.suppress(AttributeError, RuntimeError):  # An older OpenSpiel cannot tell.
+            state = game.new_initial_state()  # The inner state is freed with this one.
+            return state.simultaneous_game_state().get_game()
+    return game
+
+
 def file_kind(name: object) -> str | None:
-    """One of efg, nfg, acpc, libratus and unknown: by content, else by ending. None for no file.
+    """One of efg, nfg, acpc, endgame and unknown: by content, else by ending. None for no file.
 
     A file never hides the game of the same name.
     """
     if not isinstance(name, str | os.PathLike):
         return None
     text = os.path.expanduser(os.fspath(name).strip())
-    by_ending = {".efg": "efg", ".nfg": "nfg", ".txt": "libratus"}.get(text[-4:].lower())
+    by_ending = {".efg": "efg", ".nfg": "nfg", ".txt": "endgame"}.get(text[-4:].lower())
     if not os.path.isfile(text):
         return by_ending
     if isinstance(name, str) and (text in PAPER_GAMES or text in pyspiel.registered_names()):
@@ -117,11 +131,13 @@ def file_kind(name: object) -> str | None:
     if acpc.is_gamedef(head):
         return "acpc"
     first = Tokens(head, text, whole=False).next
-    return first.lower() if first in ("EFG", "NFG") else by_ending or "unknown"
+    if first in ("EFG", "NFG"):
+        return first.lower()
+    return by_ending or ("endgame" if is_tree_file(head) else "unknown")
 
 
 def is_endgame_file(name: object) -> bool:
-    return file_kind(name) == "libratus"
+    return file_kind(name) == "endgame"
 
 
 def game_parameters(name: Any) -> dict[str, Any]:

@@ -9,10 +9,25 @@ holdem.spot(solver.average_policy(), "all-in")
 """
 
 from open_spiel_hs.holdem.cards import HAND_NAMES
+from open_spiel_hs.holdem.exports import export
+from open_spiel_hs.holdem.formats.loading import load_endgame
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.libratus import load_libratus
 from open_spiel_hs.holdem.locks import Lock
 from open_spiel_hs.holdem.ranges import parse_range
-from open_spiel_hs.holdem.spots import Spot, spot
+from open_spiel_hs.holdem.spot_report import Spot
+from open_spiel_hs.holdem.spots import endgame_at, ranges_at, spot
 
-__all__ = ["HAND_NAMES", "Endgame", "Lock", "Spot", "load_libratus", "parse_range", "spot"]
+__all__ = [
+    "HAND_NAMES",
+    "Endgame",
+    "Lock",
+    "Spot",
+    "endgame_at",
+    "export",
+    "load_endgame",
+    "load_libratus",
+    "parse_range",
+    "ranges_at",
+    "spot",
+]

@@ -14,6 +14,10 @@ _FIELDS = ("-round", "-board", "-pot", "-reach")
 _CHIPS = 20_000
 
 
+def recognises(text: str) -> bool:
+    return any(word in _FIELDS for word in text.lower().split())
+
+
 def load_libratus(
     path: paths.PathLike,
     *,
@@ -23,9 +27,22 @@ def load_libratus(
     big_blind: float = 100,
     **options: Any,
 ) -> Endgame:
-    """Loads an endgame, by default with the stacks and sizes of the literature.
+    """Loads one of Libratus's endgames, by default with the stacks and sizes of the literature.
 
-    There, each player has 20,000 chips, including half of the pot. The arguments are `Endgame`'s.
+    Args:
+      path: The file, which gives the board, the pot and both ranges.
+      stack: The chips that each player has behind. The default is 20,000 less half of the pot.
+      bets: As for `Endgame`.
+      raises: As for `Endgame`.
+      big_blind: As for `Endgame`.
+      **options: Any of `Endgame`'s keyword arguments.
+
+    Returns:
+      The game.
+
+    Raises:
+      FileError: The file is missing or damaged.
+      InputError: An argument cannot be used.
     """
     text = storage.read_text(path)
     try:
