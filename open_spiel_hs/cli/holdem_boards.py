@@ -1,5 +1,8 @@
 """`holdem --boards`: one tree on many boards."""
 
+import contextlib
+from typing import Any
+
 import numpy as np
 
 from open_spiel_hs.base import paths, storage
@@ -8,9 +11,9 @@ from open_spiel_hs.base.tables import table
 from open_spiel_hs.cli import holdem_flags, options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.experiments import boards
+from open_spiel_hs.experiments import board_report, boards
 from open_spiel_hs.holdem import flops, parse_range
-from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.holdem.game import BlockedRangeError, Endgame
 from open_spiel_hs.holdem.lines import follow_line
 from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET
 
@@ -32,26 +35,34 @@ def check_unused(values: Flags) -> None:
             raise InputError(f"--{name} is for --boards. Drop it, or list some boards.")
 
 
-def _first_game(values: Flags, names: list[str]) -> Endgame:
-    """Of the first board that does not block a range. It shows any other mistake at once."""
+def _first_game(arguments: dict[str, Any], names: list[str]) -> Endgame:
+    """Makes the game of the first board that blocks no range, to show any other mistake at once."""
     for board in names[:-1]:
-        try:
-            return holdem_flags.game(values, board)
-        except InputError as error:
-            if "blocked" not in str(error) and "compatible" not in str(error):
-                raise
-    return holdem_flags.game(values, names[-1])
+        with contextlib.suppress(BlockedRangeError):
+            return Endgame(**dict(arguments, board=board))
+    return Endgame(**dict(arguments, board=names[-1]))
 
 
 def run(values: Flags) -> int:
-    for name in ("board", "checkpoint", "grid", "hands", "estimate"):
+    for name in (
+        "board",
+        "checkpoint",
+        "grid",
+        "hands",
+        "estimate",
+        "export",
+        "export_street",
+        "ranges",
+    ):
         if values[name].present:
             raise InputError(f"--{name} is for one board. Drop it, or --boards.")
     listed = flops.distinct_flops() if values.boards == "all" else flops.read_boards(values.boards)
-    names = [board for board, _ in listed]
-    first, locks = _first_game(values, names), holdem_flags.locks(values)
+    names = list(dict.fromkeys(board for board, _ in listed))
+    arguments = holdem_flags.arguments(values)
+    first, locks = _first_game(arguments, names), holdem_flags.locks(values)
+    holdem_flags.note_idle_sizes(values, min(names, key=len))
     follow_line(first.setup, values.line)
-    ranges = np.array([parse_range(values.oop), parse_range(values.ip)])
+    ranges = np.array([parse_range(hands) for hands in arguments["ranges"]])
     if values.boards == "all":
         for weights in (*ranges, *(parse_range(lock.hands) for lock in locks)):
             for swap in ((1, 0, 2, 3), (1, 2, 3, 0)):
@@ -70,16 +81,32 @@ def run(values: Flags) -> int:
     study.tree(first.board)
 
     with options.cluster(values) as executor, ProgressBar("boards") as bar:
-        results = boards.run_boards(study, names, executor, values.workers, bar)
-    header, rows = boards.report(listed, results)
+        results = boards.BoardBatch(study).run(names, executor, values.workers, bar)
+    rows = board_report.report(listed, dict(zip(names, results, strict=True)))
     deliveries = options.Deliveries()
     with deliveries.attempt():
-        storage.write_csv(output, header, rows)
-    shown = rows if len(rows) <= _MOST_ROWS_PRINTED else rows[-1:]
-    cells = [[f"{c:.5g}" if isinstance(c, float) else c or "" for c in row[:-1]] for row in shown]
-    print(table(header[:-1], cells))
-    for row in [row for row in rows if row[-1]][-_MOST_ROWS_PRINTED:]:
-        warn(f"{row[0]}: {row[-1]}")
+        storage.write_csv(output, list(rows[0]), [list(row.values()) for row in rows])
+    _print_report(rows, values.line)
     deliveries.raise_failures()
     print(f"\nWritten to {output}")
-    return int(any(row[-1] not in ("", SHORT_OF_TARGET) for row in rows))
+    return int(any(row["note"] not in ("", SHORT_OF_TARGET) for row in rows))
+
+
+def _print_report(rows: list[board_report.Row], line: str) -> None:
+    """Prints the main columns. The file has them all."""
+    columns = list(rows[0])
+    columns = [*columns[: columns.index("note")], "reach", "share"]
+    shown = rows if len(rows) <= _MOST_ROWS_PRINTED else rows[-1:]
+    cells = [[row[column] for column in columns] for row in shown]
+    print(
+        table(
+            columns, [[f"{c:.5g}" if isinstance(c, float) else c or "" for c in r] for r in cells]
+        )
+    )
+    for row in [row for row in rows if row["note"]][-_MOST_ROWS_PRINTED:]:
+        warn(f"{row['board']}: {row['note']}")
+    if rare := [row["board"] for row in rows[:-1] if row["rare"] == "true"]:
+        warn(
+            f"On {len(rare)} of the boards ({', '.join(rare):.200}), the line {line!r} is too rare "
+            "to have converged. Do not rely on their rows. Each counts in the mean by its share."
+        )

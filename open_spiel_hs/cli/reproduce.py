@@ -5,9 +5,9 @@ from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import compare, options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments import paper
-from open_spiel_hs.experiments.batches import run_jobs
 from open_spiel_hs.experiments.comparison import Comparison, make_sources
-from open_spiel_hs.experiments.jobs import Job
+from open_spiel_hs.experiments.jobs import CurveBatch, Job
+from open_spiel_hs.holdem import Endgame
 
 POSITIONAL = "experiments"
 
@@ -27,7 +27,7 @@ def run(values: Flags) -> int:
     walk = options.walk_options(values)
     files = options.split_names(values.endgames)
     endgames = make_sources(files, **walk) if files else []
-    rivers = [source for source in endgames if len(getattr(source.game, "board", "")) == 10]
+    rivers = [s for s in endgames if isinstance(s.game, Endgame) and s.game.setup.street == "river"]
     folder = paths.make_folder(values.output_dir)
     report, status, deliveries = [], 0, options.Deliveries()
     for name in names:
@@ -40,7 +40,9 @@ def run(values: Flags) -> int:
             for label, recipe in experiment.recipes().items()
         ]
         with options.cluster(values) as executor, ProgressBar(name) as bar:
-            comparison = Comparison(tuple(run_jobs(jobs, folder, executor, values.workers, bar)))
+            comparison = Comparison(
+                tuple(CurveBatch(folder).run(jobs, executor, values.workers, bar))
+            )
         compare.write_reports(comparison, folder / name, values.plots, deliveries)
         status |= compare.exit_status(comparison)
         parts = [

@@ -1,44 +1,30 @@
-"""One hold'em tree on many boards, as one report. Each result is kept as it comes."""
+"""Solves one hold'em tree on many boards."""
 
-import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from open_spiel_hs.base import paths, storage, versions
 from open_spiel_hs.base.arrays import digest
-from open_spiel_hs.errors import FileError, InputError, warn
-from open_spiel_hs.experiments.executors import Task, run_tasks
+from open_spiel_hs.experiments.batches import Batch
+from open_spiel_hs.experiments.board_report import FIGURES, Row
+from open_spiel_hs.experiments.executors import Task
 from open_spiel_hs.holdem import cards
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.holdem.locks import Lock
 from open_spiel_hs.holdem.ranges import parse_range
-from open_spiel_hs.holdem.spots import spot
+from open_spiel_hs.holdem.spots import Solution
 from open_spiel_hs.policies import convert
 from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers import sessions
 from open_spiel_hs.solvers.autosave import Autosave
 from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET
 
-FORMAT = storage.Format("board", 1)
 _CODE = versions.code_digest(__name__)
-_PROCESS_BYTES = 300e6  # What a worker takes beside its solver.
-_FIGURES = (
-    "oop_ev",
-    "ip_ev",
-    "oop_equity",
-    "ip_equity",
-    "exploitability",
-    "exploitability_percent",
-    "matchups",
-    "iterations",
-)
-
-Row = dict[str, Any]  # `figures` and `actions`, each by name; or `failure`.
+_PROCESS_BYTES = 300e6  # What a worker takes beside its solver: Python, NumPy and the kernels.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,105 +66,64 @@ def solve_board(job: tuple[Study, str]) -> Row:
     tree = study.tree(board)
     with Autosave(study.solve_file(board)) as autosave:
         outcome = sessions.run(study.plan, tree, autosave)
-    found, ranges = spot(outcome.policy(), study.line), tree.game.ranges
-    figures = [
-        *found.range_pot_share,
-        *found.range_equity,
-        outcome.exploitability,
-        100 * outcome.exploitability / tree.game.pot,
-        ranges[0] @ cards.compatible_weight(ranges[1]),
-        outcome.iterations,
-    ]
-    shares = found.frequencies @ found.strategy + (0 if found.frequencies.any() else math.nan)
+    solution, ranges = Solution(outcome.policy()), tree.game.ranges
+    found = solution.at(study.line)
+    figures = {
+        "oop_ev": found.range_pot_share[0],
+        "ip_ev": found.range_pot_share[1],
+        "oop_equity": found.range_equity[0],
+        "ip_equity": found.range_equity[1],
+        "exploitability": outcome.exploitability,
+        "exploitability_percent": 100 * outcome.exploitability / tree.game.pot,
+        "matchups": ranges[0] @ cards.compatible_weight(ranges[1]),
+        "iterations": outcome.iterations,
+        "reach": found.reach,
+        "chance": solution.chance_of(study.line),
+        "pot": found.pot,
+    }
+    whole = found.group("range", range(len(found.hands)))
+    shares = whole.strategy if found.reach else whole.strategy * math.nan
+    evs = whole.action_ev + found.invested[found.player]
     return {
-        "figures": dict(zip(_FIGURES, map(float, figures), strict=True)),
+        "figures": {name: float(value) for name, value in figures.items()},
         "actions": dict(zip(found.actions, shares.tolist(), strict=True)),
+        "action_evs": dict(zip(found.actions, evs.tolist(), strict=True)),
+        "rare": found.rare,
         "note": str(autosave.failure or outcome.note),
     }
 
 
-def run_boards(
-    study: Study,
-    boards: Sequence[str],
-    executor: Executor | None,
-    workers: int | None,
-    progress: Callable[[int, int], None],
-) -> dict[str, Row]:
-    names, identity = list(dict.fromkeys(boards)), study.identity()
-    folder = paths.make_folder(study.folder / "boards")
-    files = {b: folder / f"{b}.{digest(identity, b.encode())[:24]}.json" for b in names}
-    rows = {b: row for b in names if (row := _read(files[b], study.solve_file(b)))}
+class BoardBatch(Batch[str, Row]):
+    """Solves a study's boards, and keeps their rows in its folder."""
 
-    def tasks() -> Iterator[Task]:
-        for number, board in enumerate(names):
-            if board not in rows:
-                try:
-                    tree = study.tree(board)
-                except InputError as error:
-                    rows[board] = {"failure": str(error)}
-                    continue
-                needs = study.plan.needs()
-                memory = tree.memory_needed(needs._replace(precision=tree.default_precision(needs)))
-                yield Task(number, solve_board, (study, board), memory + _PROCESS_BYTES)
+    file_format = storage.Format("board", 1)
 
-    with contextlib.closing(run_tasks(tasks(), executor, workers)) as results:
-        for task, result in results:
-            board = names[task.number]
-            rows[board] = (
-                result if isinstance(result, dict) else {"failure": str(result) or repr(result)}
-            )
-            try:
-                if isinstance(result, dict):
-                    storage.write_text(files[board], json.dumps(FORMAT.header() | result))
-            except FileError as error:
-                warn(f"A finished board will not be kept for a later run. {error}")
-            progress(len(rows), len(names))
-    return rows
+    def __init__(self, study: Study) -> None:
+        self._study, self._identity = study, study.identity()
+        self._folder = paths.make_folder(study.folder / "boards")
 
+    def task(self, number: int, job: str) -> Task:
+        tree, spec = self._study.tree(job), self._study.plan.needs()
+        memory = tree.memory_needed(spec._replace(precision=tree.default_precision(spec)))
+        return Task(number, solve_board, (self._study, job), memory + _PROCESS_BYTES)
 
-def _read(path: Path, solve_file: Path | None) -> Row | None:
-    """A kept result. One that is damaged, or lacks a solve that is wanted, is run again."""
-    with contextlib.suppress(FileError), storage.interpreting(path):
-        content = storage.read_json(path, FORMAT)
-        if solve_file is None or solve_file.exists():
-            return {
-                "figures": {name: float(content["figures"][name]) for name in _FIGURES},
-                "actions": {name: float(share) for name, share in content["actions"].items()},
-                "note": SHORT_OF_TARGET if content["note"] == SHORT_OF_TARGET else "",
-            }
-    return None
+    def failed(self, job: str, error: BaseException) -> Row:
+        return {"failure": str(error) or repr(error)}
 
+    def kept_file(self, job: str) -> Path:
+        return self._folder / f"{job}.{digest(self._identity, job.encode())[:24]}.json"
 
-class BoardReport(NamedTuple):
-    header: list[str]
-    rows: list[list[Any]]  # The last is the weighted mean.
+    def to_json(self, result: Row) -> Row:
+        return result
 
-
-def report(boards: Sequence[tuple[str, float]], results: dict[str, Row]) -> BoardReport:
-    actions = list(
-        dict.fromkeys(a for board, _ in boards for a in results[board].get("actions", ()))
-    )
-    rows: list[list[Any]] = []
-    for board, weight in boards:
-        result = results[board]
-        numbers = [math.nan] * (len(actions) + len(_FIGURES))
-        if "failure" not in result:
-            numbers = [
-                *(result["actions"].get(a, 0.0) for a in actions),
-                *result["figures"].values(),
-            ]
-        rows.append([board, weight, *numbers, result.get("failure") or result.get("note", "")])
-    means = []
-    for column in range(2, 2 + len(actions) + len(_FIGURES)):
-        known = [(row[1], row[column]) for row in rows if not math.isnan(row[column])]
-        total = math.fsum(weight for weight, _ in known)
-        means.append(
-            math.fsum(weight * value for weight, value in known) / total if known else math.nan
-        )
-    solved = [weight for board, weight in boards if "failure" not in results[board]]
-    missing = f"{len(boards) - len(solved)} boards failed, and are left out" * (
-        len(solved) < len(boards)
-    )
-    rows.append(["mean", math.fsum(solved), *means, missing])
-    cleared = [[None if cell != cell else cell for cell in row] for row in rows]
-    return BoardReport(["board", "weight", *actions, *_FIGURES, "note"], cleared)
+    def from_json(self, job: str, content: dict[str, Any]) -> Row | None:
+        solve_file = self._study.solve_file(job)
+        if solve_file is not None and not solve_file.exists():
+            return None
+        return {
+            "figures": {name: float(content["figures"][name]) for name in FIGURES},
+            "actions": {name: float(share) for name, share in content["actions"].items()},
+            "action_evs": {name: float(content["action_evs"][name]) for name in content["actions"]},
+            "rare": bool(content["rare"]),
+            "note": SHORT_OF_TARGET if content["note"] == SHORT_OF_TARGET else "",
+        }

@@ -13,8 +13,8 @@ import numpy as np
 
 from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.experiments import batches, plots, tables
-from open_spiel_hs.experiments.jobs import Curve, Job, Measurement
+from open_spiel_hs.experiments import plots, tables
+from open_spiel_hs.experiments.jobs import Curve, CurveBatch, Job, Measurement
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.trees import GameLike
@@ -156,4 +156,4 @@ def compare(
     jobs = [
         Job(s, name, what, iterations, *limits) for s in sources for name, what in resolved.items()
     ]
-    return Comparison(tuple(batches.run_jobs(jobs, output_dir, executor, workers, progress)))
+    return Comparison(tuple(CurveBatch(output_dir).run(jobs, executor, workers, progress)))

@@ -4,13 +4,17 @@ import dataclasses
 import json
 import pickle
 import time
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base import versions
+from open_spiel_hs.base import paths, storage, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.experiments import peers
+from open_spiel_hs.experiments.batches import Batch
+from open_spiel_hs.experiments.executors import Task
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.methods import algorithms, fitting, planners, runs
 from open_spiel_hs.methods.lp import driver
@@ -143,3 +147,34 @@ def _ended(curve: Curve, setup: float, points: list[Measurement], ending: Ending
     """The curve with these points, of which the last has the figure of the run's result."""
     last = points[-1]._replace(exploitability=ending.evaluation.exploitability)
     return dataclasses.replace(curve, setup_seconds=setup, points=(*points[:-1], last))
+
+
+class CurveBatch(Batch[Job, Curve]):
+    """Runs jobs, and keeps their curves under a folder if it is given one."""
+
+    file_format = storage.Format("job", 1)
+
+    def __init__(self, output_dir: paths.PathLike | None) -> None:
+        self._folder = None
+        if output_dir is not None:
+            self._folder = paths.make_folder(paths.as_path(output_dir) / "jobs")
+
+    def task(self, number: int, job: Job) -> Task:
+        return Task(number, run_job, job)
+
+    def portable(self, job: Job) -> bool:
+        return job.portable
+
+    def failed(self, job: Job, error: BaseException) -> Curve:
+        return job.failed(error)
+
+    def kept_file(self, job: Job) -> Path | None:
+        return self._folder / f"{key}.json" if self._folder and (key := job.key()) else None
+
+    def to_json(self, result: Curve) -> dict[str, Any] | None:
+        return None if result.status == "failed" else dataclasses.asdict(result)
+
+    def from_json(self, job: Job, content: dict[str, Any]) -> Curve:
+        points = tuple(Measurement(int(t), *map(float, rest)) for t, *rest in content["points"])
+        about = str(content["status"]), str(content["note"]), float(content["setup_seconds"])
+        return Curve(job.source.label, job.label, *about, points)

@@ -50,8 +50,11 @@ def test_a_report_agrees_with_single_solves_and_resumes(monkeypatch, capsys):
         }
         assert {name: float(row[name]) for name in expected} == pytest.approx(expected)
     for name in expected:
+        pairs_of_hands = 1 if name == "exploitability" else np.array([148, 108, 43])
         assert float(mean[name]) == pytest.approx(
-            np.average([float(r[name]) for r in rows], weights=[2, 0.5, 1])
+            np.average(
+                [float(r[name]) for r in rows], weights=np.array([2, 0.5, 1]) * pairs_of_hands
+            )
         )
     assert main(["holdem", "--checkpoint=results/QsJh2h7d.ckpt", "--line=x"]) == 0
     assert "IP: The second player on QsJh2h7d" in capsys.readouterr().out
