@@ -1,15 +1,17 @@
-"""Solves a hold'em endgame, from a Libratus file or from a board and ranges."""
+"""Solves a hold'em endgame, from a board and ranges or from another solver's file."""
 
-from typing import Any
+from typing import cast
 
 from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.cli import holdem_boards, holdem_flags, holdem_text, options, solving
 from open_spiel_hs.cli.options import Flags
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.games.trees import walk_game
-from open_spiel_hs.holdem import Endgame, Spot, spot
+from open_spiel_hs.holdem import Endgame, Spot, exports
 from open_spiel_hs.holdem.lines import follow_line
+from open_spiel_hs.holdem.spots import Solution
 from open_spiel_hs.policies.convert import with_locks
+from open_spiel_hs.public_tree.nodes import Kind
 from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers.sessions import RunRequest
 
@@ -27,16 +29,47 @@ def define(values: Flags) -> None:
         values, "output", None, "Where to write every hand's strategy and EV: .json or .csv."
     )
     options.text(values, "grid", None, "Where to draw the 13x13 grid: .png, .svg or .pdf.")
+    options.text(values, "export", None, "Where to write every decision and hand: .csv or .json.")
+    options.text(values, "export_street", None, "The last street to export: flop, turn or river.")
+    options.switch(values, "ranges", False, "Print both ranges at --line, as range text.")
     solving.define(values)
     holdem_boards.define(values)
 
 
-def _plan(values: Flags, game: object) -> RunRequest:
-    if not isinstance(game, Endgame):
-        raise InputError(f"{values.checkpoint} is not a hold'em solve. Use `open-spiel-hs solve`.")
-    if game.stack or values.line or values.output or values.grid:
-        follow_line(game.setup, values.line)
-    return solving.plan_of(values, holdem_flags.target(values, game))
+def _check_files(values: Flags) -> None:
+    """Finds a file that cannot be written now, and not after the solve."""
+    written = "output", "grid", "export", "checkpoint"
+    for source in ("file", "oop", "ip"):
+        options.check_distinct(values, source, *written)
+    if values.output is not None:
+        paths.check_writable(values.output)
+    if values.grid is not None:
+        figures.check_figure_path(values.grid)
+    if values.export_street is not None and values.export is None:
+        warn("--export_street has no effect, since there is no --export.")
+
+
+def _new_game(values: Flags) -> Endgame:
+    game = Endgame(**holdem_flags.arguments(values))
+    holdem_flags.note_idle_sizes(values, game.board)
+    return game
+
+
+def _shows_a_decision(values: Flags, game: Endgame) -> bool:
+    """Checks --line. It may end where nobody acts only if it is there for --ranges alone."""
+    anywhere = (values.ranges or not values.line) and not (values.output or values.grid)
+    end = follow_line(game.setup, values.line, anywhere=anywhere)[-1]
+    return game.setup.nodes[end.node_index].kind is Kind.DECISION
+
+
+def _print_estimate(values: Flags) -> None:
+    game = _new_game(values)
+    request = solving.plan_of(values, holdem_flags.target(values, game))
+    tree = with_locks(PublicTree(game.setup), holdem_flags.locks(values))
+    for name in ("line", "hands", "output", "grid", "export", "ranges", "checkpoint"):
+        if values[name].present:
+            warn(f"--{name} has no effect, since --estimate does not solve.")
+    print(holdem_text.estimate_text(cast(PublicTree, tree), request.needs()))
 
 
 def run(values: Flags) -> int:
@@ -44,27 +77,32 @@ def run(values: Flags) -> int:
         return holdem_boards.run(values)
     holdem_boards.check_unused(values)
     checks.whole_number("--hands", values.hands, 0)
-    options.check_distinct(values, "file", "output", "grid", "checkpoint")
-    for name in ("oop", "ip"):
-        options.check_distinct(values, name, "output", "grid", "checkpoint")
-    if values.output is not None:
-        paths.check_writable(values.output)
-    if values.grid is not None:
-        figures.check_figure_path(values.grid)
-    session = solving.Session(values)
-    if solving.has_checkpoint(values) and not (holdem_flags.any_given(values) or values.estimate):
-        tree, outcome = session.reopen(lambda tree: _plan(values, tree.game))
-    else:
-        game, locks = holdem_flags.game(values), holdem_flags.locks(values)
-        plan = _plan(values, game)
-        if values.estimate:
-            locked: Any = with_locks(PublicTree(game.setup), locks)
-            print(holdem_text.estimate_text(locked, plan.needs()))
-            return 0
-        tree, outcome = session.run(plan, lambda: with_locks(walk_game(game), locks))
+    _check_files(values)
+    if values.estimate:
+        _print_estimate(values)
+        return 0
+    export = None
 
-    game, chips = tree.game, outcome.exploitability
-    found = spot(outcome.policy(), values.line) if game.stack else None
+    def request_for(game: object) -> RunRequest:
+        nonlocal export
+        if not isinstance(game, Endgame):
+            raise InputError(
+                f"{values.checkpoint} is not a hold'em solve. Use `open-spiel-hs solve`."
+            )
+        _shows_a_decision(values, game)
+        if values.export is not None:
+            export = exports.plan_export(game.setup, values.export, values.export_street)
+        return solving.plan_of(values, holdem_flags.target(values, game))
+
+    session = solving.Session(values)
+    if solving.has_checkpoint(values) and not holdem_flags.any_given(values):
+        tree, outcome = session.reopen(lambda tree: request_for(tree.game))
+    else:
+        game, locks = _new_game(values), holdem_flags.locks(values)
+        tree, outcome = session.run(request_for(game), lambda: with_locks(walk_game(game), locks))
+
+    game, solution, chips = tree.game, Solution(outcome.policy()), outcome.exploitability
+    found = solution.at(values.line) if _shows_a_decision(values, game) else None
     for path, write in ((values.output, Spot.save), (values.grid, Spot.plot)):
         if found and path is not None:
             with session.deliveries.attempt():
@@ -77,7 +115,11 @@ def run(values: Flags) -> int:
         f"(of {game.big_blind:g}) = {100 * chips / game.pot:.6g}% of the pot"
     )
     if found:
-        print(
-            f"\n{holdem_text.spot_text(found, values.hands if values['hands'].present else None)}"
-        )
+        most_hands = values.hands if values["hands"].present else None
+        print(f"\n{holdem_text.spot_text(found, most_hands)}")
+    if values.ranges:
+        print(f"\n{holdem_text.ranges_text(solution, values.line)}")
+    if export:
+        with session.deliveries.attempt():
+            print(f"\n{exports.write(solution, export):,} rows written to {values.export}")
     return session.finish()

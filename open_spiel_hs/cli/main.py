@@ -77,6 +77,7 @@ def _run(args: list[str]) -> int:
             print(f"  --{flag.name}")
             text = flag.help.partition(";\n")[0]  # absl adds a line to flags that repeat.
             print(textwrap.indent(textwrap.fill(text + default, 88), " " * 6))
+        print("  --flagfile\n      A file of more flags, one to a line, each with no quotes.")
         return 0
     try:
         _, *extra = values([name, *rest])

@@ -12,6 +12,7 @@ from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.errors import warn
 from open_spiel_hs.solvers import checkpoints, sessions
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
 from open_spiel_hs.solvers.run_loop import Callback, Goal
@@ -63,6 +64,8 @@ def plan_of(values: Flags, target: float | None) -> RunRequest:
         if value is not None:
             checks.positive_number(f"--{name}", value, or_zero=name == "target")
     checks.positive_number("--checkpoint_every", values.checkpoint_every, or_zero=True)
+    if values["checkpoint_every"].present and values.checkpoint is None:
+        warn("--checkpoint_every has no effect, since there is no --checkpoint.")
     goal = Goal(values.iterations, target, values.time_limit)
     return RunRequest(goal, *(values[name].value for name in _CHOICES))
 
@@ -111,7 +114,7 @@ class Session:
             self.deliveries.failures.append(autosave.failure)
         if not self._signal:
             return outcome
-        resume = "; the same command resumes" * bool(autosave.path and not autosave.failure)
+        resume = "; the same command resumes" if autosave.path and not autosave.failure else ""
         return outcome._replace(summary=f"{outcome.summary} (interrupted{resume})")
 
     @contextlib.contextmanager
