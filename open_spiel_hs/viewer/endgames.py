@@ -5,15 +5,22 @@ from typing import Any
 from open_spiel_hs.holdem import cards, grid
 from open_spiel_hs.holdem.lines import Position, follow_line
 from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.holdem.spots import SEATS, Spots
+from open_spiel_hs.holdem.ranges import format_range
+from open_spiel_hs.holdem.spot_report import SEATS
+from open_spiel_hs.holdem.spots import Solution
 from open_spiel_hs.public_tree.nodes import Kind
 
 
 class EndgameView:
     def __init__(self, policy: PokerPolicy) -> None:
-        self._spots = Spots(policy)
-        self._setup = self._spots.setup
-        self._spots.prepare()
+        self._solution = Solution(policy)
+        self._setup = self._solution.setup
+        self._solution.prepare()
+        chips = self._solution.evaluate().exploitability
+        self.accuracy = f"Exploitability: {100 * chips / self._setup.rules.pot:.3g}% of the pot"
+        self.accuracy += f" ({chips:.3g} chips)"
+        if policy.tree.locks is not None:
+            self.accuracy += ", counting only the decisions that are not locked"
 
     def _step(self, position: Position) -> dict[str, Any]:
         setup, node = self._setup, self._setup.nodes[position.node_index]
@@ -41,8 +48,15 @@ class EndgameView:
             "board": [cards.CARD_NAMES[card] for card in positions[-1].board],
             "pot": setup.rules.pot + sum(node.committed),
             "stacks": [setup.rules.stack - chips for chips in node.committed],
+            "ranges": [format_range(weights) for weights in self._solution.ranges(positions)],
         }
         if node.kind is Kind.DECISION:
-            found = self._spots.at(line)
-            answer |= {"spot": found.to_json(), "colours": grid.colours(found.actions)}
+            found = self._solution.at(line)
+            cells = grid.cells(found).items()
+            answer |= {
+                "spot": found.to_json(),
+                "colours": grid.colours(found.actions),
+                "heights": {grid.cell_name(*at): grid.height(found, cell) for at, cell in cells},
+                "invested": found.invested[found.player],
+            }
         return answer

@@ -13,6 +13,7 @@ from typing import Any
 
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.holdem.game import Endgame
+from open_spiel_hs.holdem.policy import PokerPolicy
 from open_spiel_hs.viewer.endgames import EndgameView
 from open_spiel_hs.viewer.states import StateView
 
@@ -32,9 +33,10 @@ def answers_for(policy: Any, name: str) -> dict[str, Answer]:
     """What each address answers to its query. Whatever takes long is computed now."""
     tree = policy.tree
     about = {"file": name, "game": str(tree.game)[:300]}
-    if isinstance(tree.game, Endgame) and not tree.walked:
-        line = EndgameView(policy).line
-        return {"/api/about": lambda _: about | {"kind": "holdem"}, "/api/line": line}
+    if isinstance(tree.game, Endgame) and isinstance(policy, PokerPolicy):
+        endgame = EndgameView(policy)
+        about |= {"kind": "holdem", "accuracy": endgame.accuracy}
+        return {"/api/about": lambda _: about, "/api/line": endgame.line}
     view = StateView(policy)
     return {
         "/api/about": lambda _: about | {"kind": "states"},

@@ -153,7 +153,7 @@ def test_clicking_through_an_endgame(browser):
         ActionChains(browser).move_to_element(find(browser, "#cell-AA")).perform()
         assert f"{found.strategy[0, 1]:.1%}" in find(browser, "#combos tr", "A♥A♦").text
         for mode, text in (
-            ("Equity", f"{found.equity[0]:.1%}"),
+            ("Equity", f"{found.equity[0]:.0%}"),
             ("EV", f"{found.pot_share[0]:.1f}"),
         ):
             find(browser, ".mode", mode).click()
@@ -193,3 +193,65 @@ def test_clicking_through_any_game_whose_names_stay_text(browser):
         find(browser, "tr", "player 05")
         browser.back()
         find(browser, "pre", "second")
+
+
+@pytest.fixture(scope="module")
+def wide_ranges():
+    ranges = "22+,A2s+,KhQh,ATo+,76s", "22+,A2s+,KTs+,AJo+"
+    game = hs.holdem.Endgame("QsJh2h7d", ranges, 1800, 9100, "33,75,150,a", "a")
+    locks = [hs.holdem.Lock("", {"check": 0.9999, "all-in": 0.0001})]
+    with serving(solved("hs-dcfr", game, 20, locks=locks).average_policy()) as address:
+        yield address
+
+
+@pytest.mark.parametrize(("width", "height"), [(1366, 768), (1366, 625), (390, 844)])
+def test_the_page_fits_the_screen(browser, wide_ranges, width, height, tmp_path):
+    size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        browser.get(f"{wide_ranges}#line=check&show=ev")
+        browser.refresh()
+        browser.execute_script("arguments[0].focus()", find(browser, "#cell-AA.held"))
+        find(browser, "#categories td", "flush draw")
+        browser.save_screenshot(tmp_path / f"{width}x{height}.png")
+        page_width, bottom, crowded = browser.execute_script("""
+            const box = (element) => element.getBoundingClientRect();
+            const crowded = [...document.querySelectorAll(".cell i")].filter((figure) =>
+                box(figure).left < box(figure.parentNode).left - 0.5 ||
+                box(figure).top < box(figure.parentNode.querySelector("b")).bottom - 2);
+            const bottom = box(document.getElementById("cell-22")).bottom + scrollY;
+            return [document.documentElement.scrollWidth, bottom, crowded.length];""")
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert (page_width <= width, bottom <= height, crowded) == (True, True, 0)
+
+
+def test_an_endgame_by_keyboard_alone(browser, wide_ranges):
+    from selenium.webdriver import ActionChains, Keys
+
+    def press(*keys):
+        ActionChains(browser).send_keys(*keys).perform()
+        return browser.switch_to.active_element
+
+    def tab_to(name):
+        assert any(press(Keys.TAB).get_attribute("id") == name for _ in range(60))
+
+    browser.get(wide_ranges)
+    find(browser, "#accuracy", "% of the pot")
+    assert "height: 33.3" in find(browser, "#cell-KQs div").get_attribute("style")  # One of three.
+    tab_to("cell-AA")
+    assert press(Keys.RIGHT, Keys.RIGHT, Keys.DOWN).get_attribute("id") == "cell-KQs"
+    find(browser, "#combos", "K♥Q♥")
+    tab_to("copy-OOP")
+    press(Keys.ENTER)
+    find(browser, "#copied", "copied")
+    browser.set_permissions("clipboard-read", "granted")
+    copied = browser.execute_async_script("navigator.clipboard.readText().then(arguments[0])")
+    assert copied.startswith("AA,AK") and "KhQh" in copied
+    tab_to("only-2")  # The lock never takes this bet.
+    press(Keys.ENTER)
+    find(browser, "#only-2.chosen")
+    assert browser.execute_script("return document.querySelectorAll('.held').length") == 0
+    assert browser.switch_to.active_element.get_attribute("id") == "only-2"
+    browser.get(f"{wide_ranges}#line=a")
+    find(browser, "#rare", "reached 0.01% of the time")
