@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from open_spiel_hs.base.paths import PathLike, as_path, cannot, write_atomically
-from open_spiel_hs.errors import FileError, GameTooLargeError
+from open_spiel_hs.errors import ClusterError, FileError, GameTooLargeError
 
 
 class Format(NamedTuple):
@@ -71,7 +71,7 @@ def interpreting(path: PathLike) -> Iterator[None]:
     """Reports whatever goes wrong in making sense of a file as damage to that file."""
     try:
         yield
-    except (FileError, GameTooLargeError, MemoryError):
+    except (FileError, GameTooLargeError, ClusterError, MemoryError):
         raise
     except Exception as error:  # Damage can trip any layer: zip, JSON, NumPy or our own checks.
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -1,4 +1,4 @@
-"""The interface that `tabular` and `public_tree` meet. It knows nothing of rules or schedules.
+"""The interface that every engine meets. It knows nothing of rules or schedules.
 
 A `GameTree` is a game as immutable arrays. An `Engine` holds one run's state on such a tree.
 Strategies travel between them as *weights*: a vector of `tree.size` entries, one for each action at
@@ -17,6 +17,7 @@ from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats, Indices, Weights, aligned_zeros
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.pacing import Pacer
+from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.teams import ALONE, run_until_interrupted
 
@@ -60,9 +61,9 @@ class EngineSpec(NamedTuple):
 
     @property
     def num_vectors(self) -> int:
-        return self.num_averages and 1 + self.num_averages + self.predictive + (
-            not self.alternating
-        )
+        if not self.num_averages:
+            return 0
+        return 1 + self.num_averages + int(self.predictive) + int(not self.alternating)
 
 
 class Evaluation(NamedTuple):
@@ -110,6 +111,8 @@ class GameTree(abc.ABC):
     largest_payoff: float  # In size, less any constant that the engine leaves out of its sums.
     work: int  # Roughly the nanoseconds that one iteration takes on one thread.
     most_threads: int  # How many threads an iteration can keep busy.
+    has_precisions = False  # Whether its engines can store numbers in fewer than 64 bits.
+    placement: Placement = IN_MEMORY
     locks: Floats | None = None  # The probabilities at locked decisions, and 0 at free ones.
 
     @abc.abstractmethod
@@ -151,6 +154,24 @@ class GameTree(abc.ABC):
     def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
         """As `from_stored`, for the first checkpoints. Unless `regrets`, it is an average."""
         self.from_stored(take, vector)
+
+    def zeros(self, *shape: int, dtype: Any) -> Weights:
+        """An array for an engine, where this tree keeps those."""
+        return aligned_zeros(*shape, dtype=dtype)
+
+    def new_vector(self, dtype: Any) -> Weights:
+        """The weights of the uniform policy. In memory, they take none until they are written."""
+        return self.zeros(self.size, dtype=dtype)
+
+    def copy_of(self, weights: Weights) -> Weights:
+        return weights.copy()
+
+    def is_part_of(self, weights: Weights, vectors: Weights) -> bool:
+        """Whether the weights would change with some of an engine's vectors."""
+        return np.may_share_memory(weights, vectors)
+
+    def release(self) -> None:  # noqa: B027
+        """Frees what its engines hold on other machines. They cannot be used afterwards."""
 
     def to_stored(self, vector: Weights) -> Indices:
         return np.concatenate([vector[:0], *self.stored_parts(vector)])
@@ -199,8 +220,8 @@ class Engine(abc.ABC):
     def __init__(self, tree: GameTree, needs: EngineSpec) -> None:
         self.tree, self.needs = tree, needs._replace(precision=tree.precision(needs))
         self.dtype = DTYPES[self.needs.precision or 64]
-        self.regret = aligned_zeros(tree.size * bool(needs.num_averages), dtype=self.dtype)
-        self.averages = aligned_zeros(needs.num_averages, tree.size, dtype=self.dtype)
+        self.regret = tree.zeros(tree.size * bool(needs.num_averages), dtype=self.dtype)
+        self.averages = tree.zeros(needs.num_averages, tree.size, dtype=self.dtype)
         self.totals = np.zeros(needs.num_averages)
         self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))
         self.clock = np.zeros(steps.ABANDONED + 1, np.int64)
@@ -217,7 +238,7 @@ class Engine(abc.ABC):
         """Where the arrays are, for responding to weights of that type."""
 
     def _fields(self) -> dict[str, Any]:
-        """The part of a pointer table that both engines have."""
+        """The part of a pointer table that every engine has."""
         about = {"size": self.tree.size, "num_players": self.tree.num_players}
         return vars(self) | self.needs._asdict() | about
 
@@ -242,8 +263,8 @@ class Engine(abc.ABC):
         return self._iterating.run(self._team_size(count), *call)
 
     def uniform(self) -> Indices:
-        """The weights of the uniform policy. They take no memory until they are written to."""
-        return np.zeros(self.tree.size, self.dtype)
+        """The weights of the uniform policy."""
+        return self.tree.new_vector(self.dtype)
 
     def evaluate(self, weights: Weights | None = None) -> Evaluation:
         """Computes a best response for every player. The default is to the first average.

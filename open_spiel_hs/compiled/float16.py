@@ -24,7 +24,7 @@ def decode(stored: Weights) -> Floats:
     """Any array of weights, as float64."""
     if stored.dtype != np.uint16:
         return np.asarray(stored, float)
-    codes = stored.astype(np.uint32)
+    codes = np.asarray(stored).astype(np.uint32)
     magnitude = codes & _MAGNITUDE
     bits = np.where(magnitude, (magnitude + _BIAS) << _SHIFT, 0) | (codes ^ magnitude) << 16
     return bits.astype(np.uint32).view(np.float32).astype(float)

@@ -37,15 +37,15 @@ class PointerTable:
     """The fields of a NamedTuple class laid out in memory. It keeps their arrays alive.
 
     Attributes:
+      fields: The values, by name.
       arguments: For a kernel to pass to `reader`: the address, and a zero of each `varying` type.
     """
 
     def __init__(self, record: type, values: Mapping[str, Any], *varying: Any) -> None:
-        self._values = []
+        self.fields: dict[str, Any] = {}
         words = []
         for name, kind in _field_types(record, *map(numba.from_dtype, varying)).items():
-            value = values[name]
-            self._values.append(value)
+            value = self.fields[name] = values[name]
             if isinstance(kind, types.CPointer):
                 if value.dtype != kind.dtype.name or not value.flags.c_contiguous:
                     raise TypeError(f"{name} must be a contiguous {kind.dtype} array.")

@@ -5,6 +5,7 @@ to compile for. A team lives for one call, so it leaves no state to go wrong.
 """
 
 import contextlib
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -65,10 +66,13 @@ def run_team(size: int, kernel: Callable[..., int], *args: Any) -> int:
     return kernel(*args, *ALONE) if result == ABSENT else result
 
 
-def run_until_interrupted(call: Callable[[], Any], flag: Indices) -> None:
+def run_until_interrupted(
+    call: Callable[[], Any], flag: Indices, label: str | None = "best responses"
+) -> None:
     """Makes a long call on another thread, so that this one can see Ctrl-C and show the time.
 
-    Ctrl-C sets `flag[0]`, which must make the call end soon, and is raised once it has.
+    Ctrl-C sets `flag[0]`, which must make the call end soon, and is raised once it has. With no
+    label, no time is shown.
     """
     future: Future[Any] = Future()
 
@@ -84,7 +88,7 @@ def run_until_interrupted(call: Callable[[], Any], flag: Indices) -> None:
             threading.Thread(target=work, daemon=True).start()
         except RuntimeError:  # The process may have no more threads.
             work()
-        with ProgressBar("best responses", QUIET_SECONDS) as bar:
+        with ProgressBar(label or "", QUIET_SECONDS if label else math.inf) as bar:
             while not wait([future], _SECONDS_PER_LOOK).done:
                 bar(None, None)
     finally:

@@ -22,11 +22,11 @@ class WeightsPolicy(PolicyDisplay, policy.Policy):
 
     def detach_from(self, *arrays: Weights) -> None:
         """Takes a copy of the weights if they are part of `arrays`, which are about to change."""
-        if any(np.may_share_memory(self.weights, array) for array in arrays):
-            self.weights = self.weights.copy()
+        if any(self.tree.is_part_of(self.weights, array) for array in arrays):
+            self.weights = self.tree.copy_of(self.weights)
 
     def __copy__(self) -> Self:
-        return type(self)(self.tree, self.weights.copy())
+        return type(self)(self.tree, self.tree.copy_of(self.weights))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.__copy__()

@@ -1,0 +1,38 @@
+"""Where a public tree's regrets and averages are kept, and whether they fit there."""
+
+import os
+from typing import NamedTuple
+
+from open_spiel_hs.base import paths
+from open_spiel_hs.errors import InputError
+
+WAYS_OUT = (
+    "To solve it as it is, keep it on a disk (storage_dir, or --storage_dir) or spread it over a "
+    "Dask cluster (scheduler, or --scheduler)."
+)
+
+
+class Placement(NamedTuple):
+    """The default is this process's memory.
+
+    Attributes:
+      scheduler: The address of a Dask scheduler, whose workers hold them.
+      storage_dir: A folder in which they are files, here or on each worker.
+    """
+
+    scheduler: str | None = None
+    storage_dir: paths.PathLike | None = None
+
+    def checked(self) -> "Placement":
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(
+                "scheduler is the address that `dask scheduler` prints, such as "
+                f"client.scheduler.address; got {self.scheduler!r:.80}."
+            )
+        if self.storage_dir is None:
+            return self
+        paths.as_path(self.storage_dir)
+        return self._replace(storage_dir=os.fspath(self.storage_dir))
+
+
+IN_MEMORY = Placement()
