@@ -10,6 +10,7 @@ from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, Weights
 from open_spiel_hs.compiled.engine import DTYPES, Engine, EngineSpec, Evaluation, GameTree
+from open_spiel_hs.compiled.placement import IN_MEMORY
 from open_spiel_hs.compiled.steps import CHAINED, DONE, RULE_COLUMNS, TABLE_END, TABLE_START
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
@@ -115,6 +116,8 @@ class Run:
     def __init__(self, tree: GameTree, recipe: Recipe) -> None:
         self.planner = planners.planner_for(recipe.schedule)
         self.planner.check(tree)
+        if recipe.averaging == "fitted" and tree.placement != IN_MEMORY:
+            raise InputError("Fitted averaging works only in memory. Use another averaging.")
         if recipe.averaging == "fitted" and recipe.windows is None:
             recipe = dataclasses.replace(recipe, windows=fitting.affordable_windows(tree))
         self.engine = tree.new_engine(recipe.needs())

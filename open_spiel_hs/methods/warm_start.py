@@ -44,7 +44,8 @@ def warm_start(run: Run, weights: Weights) -> None:
     recipe, ahead = run.recipe, run.recipe.averaged_head_start
     gamma, done = getattr(recipe.schedule, "gamma", 0), ahead + run.iteration
     total, scales = float(done), run.current_scales()
-    engine.averages[:], engine.totals[:], scales[:] = 0, 0, 0
+    for vector in (*engine.averages, engine.totals, scales):
+        vector[:] = 0
     if not ahead:
         engine.totals[0] = 1.0
         _scale(plans, 1.0, engine.averages[0])

@@ -30,16 +30,16 @@ from open_spiel_hs.tabular.tree import TabularTree
 
 Locks = Mapping[Any, Any] | Sequence[Lock] | Lock
 
-_READERS: dict[type, Any] = {
-    TabularTree: read_tabular,
-    StructuredTree: read_structured,
-    PublicTree: read_public_tree,
+_READERS: dict[str, Any] = {
+    TabularTree.engine_name: read_tabular,
+    StructuredTree.engine_name: read_structured,
+    PublicTree.engine_name: read_public_tree,
 }
 
 
 def make_policy(tree: GameTree, weights: Weights) -> Any:
     """The OpenSpiel policy of an engine's weights. Unless the tree was walked, it shares them."""
-    return _READERS[type(tree)].make_policy(tree, weights)
+    return _READERS[tree.engine_name].make_policy(tree, weights)
 
 
 def as_rows(tree: GameTree, weights: Weights) -> dict[str, list[tuple[int, float]]]:
@@ -57,7 +57,7 @@ def as_rows(tree: GameTree, weights: Weights) -> dict[str, list[tuple[int, float
 
 def tree_for(tree: GameTree, policies: Sequence[Any]) -> GameTree:
     """The variant that has no locks, and can hold each of these policies exactly."""
-    return _READERS[type(tree)].tree_for(tree, policies)
+    return _READERS[tree.engine_name].tree_for(tree, policies)
 
 
 def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = None) -> Weights:
@@ -68,14 +68,14 @@ def read_weights(tree: GameTree, policies: Sequence[Any], skip: int | None = Non
             raise InputError(f"There is no policy for player {player}. Pass one for each.")
         if isinstance(policies[player], NetworkPolicy):
             policies[player]._check_fits(tree.game)
-    return _READERS[type(tree)].read_weights(tree, policies, players)
+    return _READERS[tree.engine_name].read_weights(tree, policies, players)
 
 
 def in_batches(
     tree: GameTree, policy: Any, player: int, size: int
 ) -> Iterator[tuple[Indices, Mask, Floats]]:
     """The tensors, masks and probabilities of the player's decisions that have a choice."""
-    reader = _READERS[type(tree)]
+    reader = _READERS[tree.engine_name]
     stream, table = reader.Stream(tree), state_queries.as_table(policy)
     for batch in stream.batches(player, size):
         if reader.is_own(tree, policy):
@@ -99,7 +99,7 @@ def with_locks(tree: GameTree, locks: Locks | None) -> GameTree:
     if not locks:
         return tree
     if isinstance(locks, Mapping):
-        return _READERS[type(tree)].with_locks(tree, locks)
+        return _READERS[tree.engine_name].with_locks(tree, locks)
     if not isinstance(tree.game, Endgame):
         raise InputError("holdem.Lock is for an Endgame. Pass {info_state: {action: p}} here.")
     setup = tree.game.setup

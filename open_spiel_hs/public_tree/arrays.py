@@ -15,9 +15,25 @@ from open_spiel_hs.compiled.pointers import (
     reader,
 )
 
-# In `Arrays.control`: the board whose values FOLLOW writes out, or -1; then for each street, the
-# first board to visit and the one to stop before.
-PROBE, FOCUS = range(2)
+# `Arrays.control` holds a `Visit`: its probe, and then the start and the stop of its players, of
+# its phases, and of its boards on each street.
+PROBE, PLAYERS, PHASES, FOCUS = 0, 1, 3, 5
+
+
+class Visit(NamedTuple):
+    """The part of a pass over the tree that a kernel makes. None is all that the engine holds.
+
+    Attributes:
+      players: Whose regrets an iteration updates, or whose best response is found.
+      phases: A traversal goes down from -last to 0, where `last` is the last street, and up again.
+      boards: Those to visit on each street.
+      probe: The board whose values are written out, or -1 for none.
+    """
+
+    players: range = range(2)
+    phases: range | None = None
+    boards: list[range] | None = None
+    probe: int = -1
 
 
 class Arrays(NamedTuple):

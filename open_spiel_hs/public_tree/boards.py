@@ -85,6 +85,13 @@ class Boards:
         parent, deal, orbit, mask = table[:, np.argsort(table[0], kind="stable")]
         return [parent, deals[deal], orbit.astype(float), mask]
 
+    def counts_on(self, held: Sequence[range]) -> Indices:
+        """`counts`, with 0 for each board that is in none of the ranges."""
+        counts = np.zeros_like(self.counts)
+        for boards in held:
+            counts[boards.start : boards.stop] = self.counts[boards.start : boards.stop]
+        return counts
+
     def chunks(self, first: int, stop: int) -> list[slice]:
         step = max(1, CHUNK // max(map(len, self.live)))
         return [slice(start, min(start + step, stop)) for start in range(first, stop, step)]

@@ -1,5 +1,7 @@
 """One run's state on a public tree."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from open_spiel_hs.base.arrays import Floats, Weights, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, EngineSpec
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.public_tree import kernels
-from open_spiel_hs.public_tree.arrays import FOCUS, PROBE, Arrays
+from open_spiel_hs.public_tree.arrays import Arrays, Visit
 from open_spiel_hs.public_tree.poker import Cards
 
 
@@ -22,12 +24,31 @@ class PublicEngine(Engine):
     def __init__(self, tree: Any, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
         size, dtype = len(self.regret), self.dtype
-        self.current = aligned_zeros(size, dtype=dtype) if needs.predictive else self.regret
-        self.played = self.current if needs.alternating else aligned_zeros(size, dtype=dtype)
-        self._everywhere = [-1, *np.repeat(tree.boards.street_boards, 2)[1:-1]]
-        self.control = np.array(self._everywhere)
+        self.current = tree.zeros(size, dtype=dtype) if needs.predictive else self.regret
+        self.played = self.current if needs.alternating else tree.zeros(size, dtype=dtype)
+        self.control = np.array(self._control_for(Visit()))
         self._tables: dict[tuple[Any, Any], PointerTable] = {}
         self._bind(self._table_for(np.float64 if dtype == np.float64 else np.float32, dtype))
+
+    def _control_for(self, visit: Visit) -> list[int]:
+        held, last = self.tree.held, len(self.tree.held) - 1
+        spans = [visit.players, visit.phases or range(-last, last + 1)]
+        for own, wanted in zip(held, visit.boards or held, strict=True):
+            spans.append(range(max(own.start, wanted.start), min(own.stop, wanted.stop)))
+        return [visit.probe, *(end for span in spans for end in (span.start, span.stop))]
+
+    @contextlib.contextmanager
+    def visiting(self, visit: Visit) -> Iterator[None]:
+        try:
+            self.control[:] = self._control_for(visit)
+            yield
+        finally:
+            self.control[:] = self._control_for(Visit())
+
+    def buffers(self, responding_to: Any = None) -> dict[str, Any]:
+        """The arrays that iterations work in, or best responses to weights of a given type."""
+        table = self._table if responding_to is None else self._response_table(responding_to.type)
+        return table.fields
 
     def _response_table(self, dtype: Any) -> PointerTable:
         return self._table_for(np.float64, dtype)
@@ -86,14 +107,20 @@ class PublicEngine(Engine):
             focus.insert(0, (parent, parent + 1))
         while len(focus) < len(tree.boards.cards):
             focus.append(tree.boards.children(*focus[-1]))
-        first, stop = tree.rounds.grove_nodes[tree.rounds.street_groves[street : street + 2]]
-        out = np.zeros((stop, tree.width))
-        try:
-            self.control[PROBE], self.control[FOCUS:] = board, np.ravel(focus)
-            address = weights.ctypes.data
-            self._run_responses(address, weights.dtype.type, out.ctypes.data, player, player + 1)
-        finally:
-            self.control[:] = self._everywhere
+        visit = Visit(range(player, player + 1), None, [range(*span) for span in focus], board)
+        out: Any = self.respond_on(weights, visit)
         ways = tree.poker.outcomes(2 * tree.poker.hole_cards)[: street + 1]
-        out[first:] *= tree.unit * np.prod(ways, dtype=float)
+        out[tree.street_nodes(street).start :] *= tree.unit * np.prod(ways, dtype=float)
+        return out
+
+    def respond_on(self, weights: Weights, visit: Visit) -> Floats | None:
+        """Makes part of a best response. Returns the probed board's values, if it holds that."""
+        tree, out = self.tree, None
+        if any(visit.probe in boards for boards in tree.held):
+            out = np.zeros((tree.street_nodes(tree.boards.street(visit.probe)).stop, tree.width))
+        address, players = 0 if out is None else out.ctypes.data, visit.players
+        with self.visiting(visit):
+            self._run_responses(
+                weights.ctypes.data, weights.dtype.type, address, players.start, players.stop
+            )
         return out

@@ -4,6 +4,7 @@ A board lists only the classes of hands that it does not block, padded to whole 
 street it lists them from the weakest; before that, by number.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,20 +36,22 @@ def padded(counts: Indices) -> Indices:
     return -(-counts // WIDE) * WIDE
 
 
-def hand_arrays(poker: Poker, boards: Boards, width: int) -> Hands:
-    widths, nothing = padded(boards.counts), len(poker.hands)
+def hand_arrays(poker: Poker, boards: Boards, width: int, held: Sequence[range]) -> Hands:
+    """Lists the hands of the first board, and of those that are `held` on each later street."""
+    held = [range(1), *held[1:]]
+    widths, nothing = padded(boards.counts_on(held)), len(poker.hands)
     starts = offsets(widths.ravel())
     names, origins, twins = np.empty((3, starts[-1]), np.int16)
     sizes, cards = np.empty(starts[-1], np.uint8), np.empty((starts[-1], 2), np.uint8)
-    held = np.append(poker.hands, [[NO_CARD, NO_CARD]], axis=0)
+    hole_cards = np.append(poker.hands, [[NO_CARD, NO_CARD]], axis=0)
     ties, num_ties = [np.zeros((0, 2), np.int16)], np.zeros(len(widths), np.int64)
     places = np.full((boards.street_boards[-2] + 1, 2, nothing + 1), width, np.int16)
     for owner, live in enumerate(boards.live):
         places[-1, owner, live] = range(len(live))  # The first board's parent is -1.
     for street in range(len(boards.cards)):
         last = street == len(boards.cards) - 1
-        for chunk in boards.chunks(*boards.street_boards[street : street + 2]):
-            hands, strengths = _ranked(poker, boards, chunk, width, last)
+        for chunk in boards.chunks(held[street].start, held[street].stop):
+            hands, strengths = ranked(poker, boards, chunk, width, last)
             board, player, place = used = np.nonzero(np.arange(width) < widths[chunk, :, None])
             name, parent = hands[used], boards.parents[chunk][board]
             group = boards.groups[chunk][board]
@@ -60,7 +63,7 @@ def hand_arrays(poker: Poker, boards: Boards, width: int) -> Hands:
             names[part], sizes[part] = name, boards.class_sizes[group, name]
             origins[part] = places[parent, player, before]
             twins[part] = here[board, 1 - player, name] if poker.hole_cards == 2 else width
-            cards[part] = boards.card_classes[group[:, None], held[name]]
+            cards[part] = boards.card_classes[group[:, None], hole_cards[name]]
             if last:
                 num_ties[chunk], ends = _ties(board, player, strengths[used], len(hands))
                 ties.append(ends)
@@ -69,7 +72,7 @@ def hand_arrays(poker: Poker, boards: Boards, width: int) -> Hands:
     return Hands(starts, *about, offsets(num_ties), np.concatenate(ties))
 
 
-def _ranked(poker: Poker, boards: Boards, chunk: slice, width: int, last: bool) -> list[Indices]:
+def ranked(poker: Poker, boards: Boards, chunk: slice, width: int, last: bool) -> list[Indices]:
     """[boards, 2, width] the classes in their order, and their strengths."""
     count, both = chunk.stop - chunk.start, np.union1d(*boards.live)
     strengths = np.zeros((count, len(both)), np.int64)

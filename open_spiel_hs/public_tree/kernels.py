@@ -16,6 +16,8 @@ from open_spiel_hs.compiled.teams import ABSENT, Team, claim, meet, muster, peek
 from open_spiel_hs.compiled.vectors import WIDE, fill, maximum, read, store, wide_zero
 from open_spiel_hs.public_tree.arrays import (
     FOCUS,
+    PHASES,
+    PLAYERS,
     PROBE,
     Arrays,
     BoardTask,
@@ -144,7 +146,7 @@ def _ascend(
 @helper
 def _traverse(a: Arrays, weights: Any, player: int, mode: int, extra: Doubles, team: Team) -> None:
     scratch, last = advance(a.scratch, team[1] * a.scratch_size), a.num_streets - 1
-    for phase in range(-last, last + 1):  # Down to the last street at phase 0, then up.
+    for phase in range(a.control[PHASES], a.control[PHASES + 1]):
         street, rising = last - abs(phase), phase >= 0
         groves = a.street_groves[street + 1] - a.street_groves[street]
         count = (a.street_batches[street + 1] - a.street_batches[street]) * groves
@@ -184,15 +186,15 @@ def iterate(
     done = a.clock[DONE]
     count = min(count, a.clock[TABLE_END] - done)
     for iteration in range(done, done + count):
-        if not a.alternating:
+        if not a.alternating and a.control[PLAYERS] == 0:
             first, stop = share(team, 0, a.size)
             for i in range(first, stop):
                 a.played[i] = a.current[i]
             meet(team)
         step = steps.step_row(a, iteration)
-        for player in range(2):
+        for player in range(a.control[PLAYERS], a.control[PLAYERS + 1]):
             _traverse(a, a.played, player, int(UPDATE), step, team)
-        if member == 0:
+        if member == 0 and a.control[PLAYERS + 1] == 2 and a.control[PHASES + 1] > 0:
             steps.finish_step(a, step)
         meet(team)
     meet(team)

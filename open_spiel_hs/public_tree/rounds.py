@@ -20,8 +20,12 @@ from open_spiel_hs.public_tree.poker import Poker
 # Small rounds share a grove, so that their terminals fill the lanes: up to this many nodes, and
 # pairs of a node and a hand.
 _GROVE_NODES, _GROVE_CELLS = 400, 24_000
+# Enough tasks to keep threads evenly busy, and few enough that summing their values is cheap.
+# These four were set by benchmarks/flops.py and benchmarks/endgames.py.
 _TASKS_PER_STREET = 64
 _MOST_BOARDS_IN_A_BATCH = 64
+# A cluster's workers get whole batches of the first deal, so this many can share a game.
+_LEAST_FIRST_BATCHES = 24
 
 
 class Rounds(NamedTuple):
@@ -105,6 +109,7 @@ def batch_arrays(boards: Boards, rounds: Rounds) -> Batches:
     counts, parents = np.diff(boards.street_boards), boards.parents
     streets = np.repeat(np.arange(len(counts)), counts)
     lengths = counts * np.diff(rounds.street_groves) // _TASKS_PER_STREET
+    lengths[1:2] = np.minimum(lengths[1:2], counts[1:2] // _LEAST_FIRST_BATCHES)
     siblings = ranks(np.bincount(parents + 1))
     firsts = np.flatnonzero(siblings % lengths.clip(1, _MOST_BOARDS_IN_A_BATCH)[streets] == 0)
     return Batches(

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base import checks, machine
+from open_spiel_hs.base import checks, disk, machine
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree, Take, shared_out, taker
+from open_spiel_hs.compiled.placement import IN_MEMORY, WAYS_OUT, Placement
 from open_spiel_hs.compiled.vectors import WIDE
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
 from open_spiel_hs.public_tree import hands, rounds, terminals
@@ -22,10 +23,14 @@ from open_spiel_hs.public_tree.nodes import Kind
 from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits
 from open_spiel_hs.public_tree.rows import RowLayout
 
-_MOST_BYTES_IN_FLOAT64 = 256e6
+_MOST_BYTES_IN_FLOAT64 = 256e6  # Beyond this, memory and its speed matter more than digits.
 _STAKES_PER_LEAST_LOSS = 20  # It affects only when `solve` says that rounding alone is left.
-_MOST_BOARDS = 5_000_000
-_ADVICE = "Use fewer bet and raise sizes, a smaller stack, narrower ranges or a later street."
+_MOST_BOARDS = 5_000_000  # Every process lists all the boards, at 200 bytes each.
+_BOARDS_LISTED_AT_ONCE = 10_000  # Fewer are listed before any refusal, for an exact estimate.
+_ADVICE = (
+    "To make it smaller, use fewer bet and raise sizes, a smaller stack, narrower ranges or a "
+    "later street."
+)
 
 
 class PublicTree(GameTree):
@@ -35,31 +40,33 @@ class PublicTree(GameTree):
       poker: The game.
       symmetries: The group to merge suits by. The default is all that the game has.
       locked: The nodes that `locks` has rows for. It starts with every decision free.
+      placement: Where its engines keep their vectors.
+
+    Attributes:
+      held: The boards of each street that it has rows for. That is all, unless it is a `part`.
     """
 
     num_players = 2
     perfect_recall = True
     engine_name = "public_tree"
     walked = False
-    memory_bound = True
+    memory_bound = has_precisions = True
     _last_places: tuple[Any, Any] = None, None
 
     def __init__(
-        self, poker: Poker, symmetries: Sequence[Symmetry] | None = None, locked: Sequence[int] = ()
+        self,
+        poker: Poker,
+        symmetries: Sequence[Symmetry] | None = None,
+        locked: Sequence[int] = (),
+        placement: Placement = IN_MEMORY,
     ) -> None:
+        self.placement = placement
         self.poker, self.game, self.fingerprint = poker, poker.game, poker.fingerprint
         self.symmetries = poker.symmetries() if symmetries is None else list(symmetries)
         nodes = poker.nodes
         self._refuse_if_hopeless()
         self.boards = boards = Boards(poker, self.symmetries)
-        self.rows = RowLayout(
-            nodes, boards, (i for i, n in enumerate(nodes) if len(n.children) > 1)
-        )
-        self.lock_rows = RowLayout(nodes, boards, sorted(locked))
-        machine.check_room(8 * self.lock_rows.size, "Holding these locks")
-        self.locks = np.zeros(self.lock_rows.size) if locked else None
-        self.size, self.stored_size = self.rows.size, self.rows.stored_size
-        self.player_slices = [self.rows.player_slice(player) for player in range(2)]
+        self._lay_out([range(*ends) for ends in itertools.pairwise(boards.street_boards)], locked)
         self.width = int(hands.padded(np.array(max(map(len, boards.live)))))
         self.stride, self.unit = self.width + WIDE, rounds.payoff_unit(poker)
         self.rounds = rounds.round_arrays(poker, self.width)
@@ -79,6 +86,30 @@ class PublicTree(GameTree):
         self.most_threads = int(tasks.max())
         self.num_histories = poker.count_histories(streets.tolist())
 
+    def _lay_out(self, held: list[range], locked: Sequence[int]) -> None:
+        nodes, self.held = self.poker.nodes, held
+        choices = (index for index, node in enumerate(nodes) if len(node.children) > 1)
+        self.rows = RowLayout(nodes, self.boards, choices, held)
+        self.lock_rows = RowLayout(nodes, self.boards, sorted(locked), held)
+        machine.check_room(8 * self.lock_rows.size, "Holding these locks")
+        self.locks = np.zeros(self.lock_rows.size) if locked else None
+        self.size, self.stored_size = self.rows.size, self.rows.stored_size
+        self.player_slices = [self.rows.player_slice(player) for player in range(2)]
+
+    def part(self, held: list[range], locked: Sequence[int], threads: int) -> "PublicTree":
+        """The same tree with rows and hands for only these boards of each street."""
+        part = PublicTree.__new__(PublicTree)
+        vars(part).update(vars(self))
+        vars(part).pop("hands", None)
+        part._lay_out(held, locked)
+        part.placement = self.placement._replace(scheduler=None)
+        part.most_threads = min(self.most_threads, threads)
+        part.work = 1000 + self.work * part.size // max(self.size, 1)
+        return part
+
+    def street_nodes(self, street: int) -> range:
+        return range(*self.rounds.grove_nodes[self.rounds.street_groves[street : street + 2]])
+
     def _refuse_if_hopeless(self) -> None:
         """Listing the boards would itself take too long or too much."""
         poker = self.poker
@@ -88,28 +119,36 @@ class PublicTree(GameTree):
         rows = sum(len(n.children) for n in poker.nodes if n.street == len(poker.draws))
         live = np.count_nonzero(poker.ranges, axis=1).min()
         needed = boards * live * free * (2 * hands.BYTES_PER_HAND + 4 * rows)
-        if boards > _MOST_BOARDS or (boards > 10_000 and needed > 2 * machine.available_memory()):
+        listable = boards <= _MOST_BOARDS
+        slow_to_list = boards > _BOARDS_LISTED_AT_ONCE and self.placement == IN_MEMORY
+        if not listable or (slow_to_list and needed > 2 * machine.available_memory()):
             raise GameTooLargeError(
                 f"The game is too large: it has about {boards:.1e} boards once suits are merged, "
                 f"and needs an estimated {needed / 1e9:,.1f} GB of memory or more, even at 16 "
-                "bits. Use a smaller deck, fewer board cards, or fewer raises."
+                "bits. Use a smaller deck, fewer board cards, or fewer raises. "
+                + (WAYS_OUT if listable else f"Even a cluster takes only {_MOST_BOARDS:,} boards.")
             )
 
     @functools.cached_property
     def hands(self) -> hands.Hands:
-        return hands.hand_arrays(self.poker, self.boards, self.width)
+        return hands.hand_arrays(self.poker, self.boards, self.width, self.held)
 
     @functools.cached_property
     def deal_weights(self) -> Floats:
         return self.poker.deal_weights()
 
+    def vector_bytes(self, needs: EngineSpec) -> int:
+        return needs.num_vectors * self.size * (needs.precision or 64) // 8
+
     def memory_needed(self, needs: EngineSpec) -> int:
         """Bytes for the tree, and for an engine of a given precision."""
         precision = needs.precision or 64
-        tables = hands.BYTES_PER_HAND * hands.padded(self.boards.counts).sum()
-        buffers = (self.batches.reach_rows[-1] + self.batches.value_rows[-1]) * self.stride
+        tables = hands.BYTES_PER_HAND * hands.padded(self.boards.counts_on(self.held)).sum()
+        rows = self.batches.reach_rows[-1] + self.batches.value_rows[-1]
+        # A part touches only its own boards' rows of the buffers.
+        buffers = rows * self.stride * sum(map(len, self.held)) // len(self.boards.parents)
         buffers += min(machine.num_threads(), self.most_threads) * self.scratch_size
-        vectors = needs.num_vectors * self.size * precision // 8
+        vectors = self.vector_bytes(needs)
         rest = 8 * self.lock_rows.size + 200 * len(self.boards.parents)
         return int(tables + vectors + buffers * (8 if precision == 64 else 12) + rest)
 
@@ -119,18 +158,37 @@ class PublicTree(GameTree):
 
     def precision(self, needs: EngineSpec) -> int:
         precision = self.default_precision(needs)
-        needed = self.memory_needed(needs._replace(precision=precision))
+        self.check_fits(needs._replace(precision=precision))
+        return precision
+
+    def check_fits(self, needs: EngineSpec) -> None:
+        """Refuses an engine of a given precision that there is no room for."""
+        needed, advice = self.memory_needed(needs), f"{WAYS_OUT} {_ADVICE}"
+        if self.placement.storage_dir is not None:
+            disk.check_room(self.placement.storage_dir, self.vector_bytes(needs))
+            needed, advice = needed - self.vector_bytes(needs), _ADVICE
         if needs.num_averages and needed > 2**24 and needed > (free := machine.available_memory()):
             least = self.memory_needed(needs._replace(precision=16))
-            hint = f" With precision=16 it needs {least / 1e9:.1f} GB." * (least < free)
+            hint = f" With precision=16 it needs {least / 1e9:.1f} GB." if least < free else ""
             first, second = map(len, self.boards.live)
             raise GameTooLargeError(
                 f"The game is too large: it needs an estimated {needed / 1e9:.1f} GB of memory at "
-                f"{precision} bits, and {free / 1e9:.1f} GB is available.{hint} It has "
+                f"{needs.precision} bits, and {free / 1e9:.1f} GB is available.{hint} It has "
                 f"{len(self.poker.nodes):,} betting nodes, {len(self.boards.cards[-1]):,} last "
-                f"boards, and {first} and {second} hands. {_ADVICE}"
+                f"boards, and {first} and {second} hands. {advice}"
             )
-        return precision
+
+    def zeros(self, *shape: int, dtype: Any) -> Weights:
+        if self.placement.storage_dir is None:
+            return super().zeros(*shape, dtype=dtype)
+        return disk.mapped_zeros(self.placement.storage_dir, *shape, dtype=dtype)
+
+    def copy_of(self, weights: Weights) -> Weights:
+        if self.placement.storage_dir is None:
+            machine.check_room(weights.nbytes, "A copy of this policy")
+        twin = self.new_vector(weights.dtype)
+        twin[:] = weights
+        return twin
 
     def new_engine(self, needs: EngineSpec) -> PublicEngine:
         return PublicEngine(self, needs)
@@ -144,7 +202,7 @@ class PublicTree(GameTree):
     def merging(self, symmetries: Sequence[Symmetry], locked: Sequence[int] = ()) -> "PublicTree":
         """The same game with those suits merged, and with room for locks at those nodes."""
         same = list(symmetries) == self.symmetries and not locked and self.locks is None
-        return self if same else PublicTree(self.poker, symmetries, locked)
+        return self if same else type(self)(self.poker, symmetries, locked, self.placement)
 
     def tabulated(self, advice: str) -> Any:
         raise GameError(advice)
@@ -205,7 +263,7 @@ class PublicTree(GameTree):
             yield block.take(np.argsort(self.names(player, board)), axis=1).ravel()
 
     def from_stored(self, take: Take, vector: Weights, rows: RowLayout | None = None) -> None:
-        for player, board, block in (rows or self.rows).blocks(vector):
+        for player, board, block in (rows or self.rows).blocks(vector, writing=True):
             order = np.argsort(np.argsort(self.names(player, board)))
             part = take(len(block) * len(order)).reshape(len(block), len(order))
             block[:, : len(order)] = part.take(order, axis=1)
@@ -224,7 +282,12 @@ class PublicTree(GameTree):
             raise InputError("the suits that it merges are not symmetric")
         if len(set(locked) & set(self.rows.chosen)) != len(locked):
             raise InputError("it locks a node that is no decision")
-        tree = self.merging(symmetries, [checks.whole_number("node", n, 0) for n in locked])
+        nodes = [checks.whole_number("node", n, 0) for n in locked]
+        if (symmetries, nodes) == (self.symmetries, self.lock_rows.chosen) and np.array_equal(
+            locks, self.variant()[1]
+        ):
+            return self
+        tree = self.merging(symmetries, nodes)
         if len(locks) != tree.lock_rows.stored_size:
             raise InputError("its locks have the wrong length")
         if tree.locks is not None:
@@ -250,17 +313,22 @@ class PublicTree(GameTree):
 
     def restart(self, weights: Weights, regret: Weights, current: Weights, least: float) -> None:
         row_nodes = functools.cache(self.rows.row_nodes)
-        for player, board, block in self.rows.blocks(weights):
-            nodes = row_nodes(player, self.boards.street(board))
-            sums = functools.partial(_decision_sums, nodes)
-            old = float16.decode(self.rows.block(regret, player, board))
+        rows = self.rows
+        blocks = rows.blocks(weights), rows.blocks(current, True), rows.blocks(regret, True)
+        for (player, board, block), (*_, playing), (*_, regrets) in zip(*blocks, strict=True):
+            sums = functools.partial(_decision_sums, row_nodes(player, self.boards.street(board)))
+            old = float16.decode(regrets)
             reached, *new = shared_out(float16.decode(block), old, sums, least / self.unit)
-            for vector, values in zip((current, regret), new, strict=True):
-                target = self.rows.block(vector, player, board)
+            for target, values in zip((playing, regrets), new, strict=True):
                 np.copyto(target, float16.encode(values, target.dtype), where=reached)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.poker, self.symmetries, self.lock_rows.chosen
+        arguments = (
+            self.poker,
+            self.symmetries,
+            self.lock_rows.chosen,
+            self.placement,
+        )
         return PublicTree, arguments, {"locks": self.locks}
 
 
