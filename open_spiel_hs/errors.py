@@ -22,6 +22,14 @@ class FileError(InputError, OSError):
     """A file is missing, damaged, meant for something else, or cannot be written."""
 
 
+class ClusterError(InputError):
+    """A Dask cluster cannot be used, or lost some work through no fault of that work."""
+
+
+class WorkerLostError(ClusterError):
+    """A worker died with its part of a game. The others may be able to resume the run."""
+
+
 class GuaranteeWarning(UserWarning):
     """The game is outside the class on which CFR is known to converge."""
 

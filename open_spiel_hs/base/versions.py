@@ -32,7 +32,7 @@ def _imports(module: str) -> list[str]:
 
 
 @functools.cache
-def code_digest(module: str) -> str | None:
+def source_digest(module: str) -> str | None:
     """A digest of a module and all that it imports from this package; None without the source.
 
     Call it while the module is being imported: later, an upgrade may have replaced the files.
@@ -44,5 +44,11 @@ def code_digest(module: str) -> str | None:
         if (name := waiting.pop()) not in seen:
             seen.add(name)
             waiting += _imports(name)
-    around = f"{sys.version} {np.__version__}".encode()
-    return digest(around, *(name.encode() + _source(name) for name in sorted(seen)))
+    sources = (name.encode() + _source(name).replace(b"\r\n", b"\n") for name in sorted(seen))
+    return digest(*sources)
+
+
+def code_digest(module: str) -> str | None:
+    """As `source_digest`, and it changes with the versions of Python and NumPy too."""
+    source = source_digest(module)
+    return source and digest(f"{source} {sys.version} {np.__version__}".encode())

@@ -4,23 +4,17 @@ import collections
 import contextlib
 import dataclasses
 import functools
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from open_spiel_hs.base import checks
-from open_spiel_hs.errors import InputError, warn
+from open_spiel_hs.base import clusters
+from open_spiel_hs.errors import ClusterError, warn
 
-_USABLE = 0.8  # Of a worker's memory limit. Dask pauses a worker that goes beyond.
-_MOST_DEATHS = 3
-_SURVEY_SECONDS = 0.5
-
-
-class ClusterError(InputError):
-    """A task was lost to the cluster, through no fault of its own."""
+_MOST_DEATHS = 3  # A task that has lost this many workers probably kills them itself.
+_SURVEY_SECONDS = 0.5  # How often the scheduler is asked for its workers.
 
 
 @dataclasses.dataclass(eq=False)
@@ -116,7 +110,10 @@ class _Cluster(Executor):
 
     def _place(self) -> None:
         workers = self._workers or {}
-        rooms = {name: _USABLE * (w["memory_limit"] or float("inf")) for name, w in workers.items()}
+        rooms = {
+            name: clusters.USABLE_MEMORY * (w["memory_limit"] or float("inf"))
+            for name, w in workers.items()
+        }
         while self._waiting and rooms:
             sent = self._waiting[0]
             if sent.future.cancelled() or sent.memory > max(rooms.values()):
@@ -145,24 +142,5 @@ def _settle(sent: _Sent, outcome: Any) -> None:
 
 @contextlib.contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
-    distributed = checks.import_extra("distributed", "dask")
-    with contextlib.ExitStack() as stack:
-        for logger in map(
-            logging.getLogger,
-            ("distributed", "distributed.client", "tornado", "tornado.application"),
-        ):
-            stack.callback(logger.setLevel, logger.level)  # They log tracebacks of what we report.
-            logger.setLevel(logging.CRITICAL + 1)
-        try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
-                "`dask scheduler`, and pass the address that it prints."
-            ) from error
-        try:
-            with _Cluster(client, address) as cluster:
-                yield cluster
-        finally:
-            with contextlib.suppress(Exception):
-                client.close(timeout=2)
+    with clusters.connect(address) as client, _Cluster(client, address) as cluster:
+        yield cluster

@@ -1,16 +1,14 @@
 """Many boards, on local processes and on a real Dask scheduler that loses its parts."""
 
-import contextlib
 import itertools
-import json
 import os
 import subprocess
-import sys
 import time
 import warnings
 
 import numpy as np
 import pytest
+from dask_support import start_scheduler, until, worker
 from support import CLI, read_csv
 
 import open_spiel_hs as hs
@@ -104,44 +102,11 @@ def test_only_what_fits_in_memory_runs_at_once(monkeypatch):
     )
 
 
-@contextlib.contextmanager
-def dask(*arguments):
-    command = [
-        sys.executable,
-        "-m",
-        "dask",
-        *arguments,
-        "--host=127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address=127.0.0.1:0",
-    ]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=environment) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def until(condition):
-    deadline = time.monotonic() + 200
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
 @pytest.fixture
 def scheduler(tmp_path):
     pytest.importorskip("distributed")
-    with dask("scheduler", "--port=0", "--scheduler-file=s.json") as process:
-        file = tmp_path / "s.json"
-        until(lambda: file.exists() and file.read_text().endswith("}"))
-        yield process, json.loads(file.read_text())["address"]
-
-
-def worker(address, *more):
-    return dask("worker", address, "--no-nanny", "--nthreads=1", *more)
+    with start_scheduler(tmp_path) as started:
+        yield started
 
 
 def test_no_workers_then_a_killed_worker_then_a_dead_scheduler(scheduler, tmp_path):
