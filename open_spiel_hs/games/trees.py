@@ -13,6 +13,7 @@ from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.base.progress import QUIET_SECONDS, ProgressBar
 from open_spiel_hs.compiled import jit
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
+from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import forwarding, loading, matrices
 from open_spiel_hs.games.efg_game import EfgGame
@@ -20,6 +21,7 @@ from open_spiel_hs.games.universal import UniversalPoker, is_universal
 from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.public_tree.poker import Poker
 from open_spiel_hs.public_tree.tree import PublicTree
+from open_spiel_hs.shards.tree import ShardedTree
 from open_spiel_hs.structured import catalog
 from open_spiel_hs.structured.structure import NoStructureError
 from open_spiel_hs.structured.tree import StructuredTree
@@ -162,6 +164,34 @@ def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = 
     if matrices.is_table(table := loading.original(game)):
         return matrices.walk(game, table, limits)
     return walk_tree(game, limits, progress)
+
+
+def placed(game: GameLike, placement: Placement) -> GameTree:
+    """As `walk_game`, with the vectors of the tree's engines on a disk or a cluster if so asked."""
+    placement = placement.checked()
+    if placement == IN_MEMORY or (isinstance(game, GameTree) and game.placement == placement):
+        return walk_game(game)
+    jit.check_enabled()
+    if isinstance(game, PublicTree):
+        tree = _placed(game.poker, placement).merging(game.symmetries, game.lock_rows.chosen)
+        tree.locks = game.locks
+        return tree
+    loaded = game.game if isinstance(game, GameTree) else loading.load_game(game)
+    if not (isinstance(loaded, Endgame) or is_universal(loaded)):
+        raise InputError(
+            "scheduler and storage_dir are for hold'em endgames and two-player universal_poker. "
+            f"Drop them for {str(loaded)[:100]}."
+        )
+    poker = loaded.setup if isinstance(loaded, Endgame) else UniversalPoker(loaded).check()
+    return _placed(poker, placement)
+
+
+def _placed(poker: Poker, placement: Placement) -> PublicTree:
+    if placement.scheduler is not None and poker.draws:
+        return ShardedTree(poker, placement=placement)
+    if placement.scheduler is not None:
+        warn("A game is shared out by its boards, and this one deals none. It is solved here.")
+    return PublicTree(poker, placement=placement._replace(scheduler=None))
 
 
 def _public(poker: Poker) -> PublicTree:

@@ -1,0 +1,1 @@
+"""One poker game on the workers of a Dask cluster. docs/clusters.md explains it."""
