@@ -2,6 +2,7 @@
 
 from open_spiel_hs import aliases, cfr, cpp, discounted_cfr, exploitability, holdem
 from open_spiel_hs.errors import (
+    ClusterError,
     FileError,
     GameError,
     GameTooLargeError,
@@ -44,6 +45,7 @@ __all__ = [
     "AnytimeCFRSolver",
     "CFRPlusSolver",
     "CFRSolver",
+    "ClusterError",
     "DCFRSolver",
     "FileError",
     "GameError",

@@ -1,7 +1,8 @@
 """A drop-in for `open_spiel.python.algorithms.cfr`. Write `from open_spiel_hs import cfr`.
 
 The helper functions and `_CFRSolverBase` are OpenSpiel's own. The helpers work on our solvers'
-nodes and policies. A direct subclass of that base writes its own loop, and runs at OpenSpiel's speed.
+nodes and policies. A direct subclass of that base writes its own loop, and runs at OpenSpiel's
+speed.
 """
 
 from open_spiel.python.algorithms import cfr as open_spiels

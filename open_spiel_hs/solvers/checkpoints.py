@@ -12,11 +12,12 @@ from open_spiel_hs.base import archives, checks, paths, storage
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
+from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions
 from open_spiel_hs.games.loading import load_game
-from open_spiel_hs.games.trees import GameLike, reopen, walk_game
+from open_spiel_hs.games.trees import GameLike, placed, reopen, walk_game
 from open_spiel_hs.games.universal import is_universal
 from open_spiel_hs.methods import planners
 from open_spiel_hs.methods.rules import RULES
@@ -132,7 +133,7 @@ class Checkpoint:
             )
         if fitted and not self.archive.has("best"):
             return self.run(name).average()
-        weights = np.zeros(self.tree.size, dtype)
+        weights = self.tree.new_vector(dtype)
         self.read_vector("best" if self.archive.has("best") else f"{name}/average_0", weights)
         return weights if self.archive.has("best") else self.tree.pooled(weights)
 
@@ -224,10 +225,20 @@ def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
 
 
 @contextlib.contextmanager
-def open_checkpoint(path: PathLike, game: GameLike | None) -> Iterator[Checkpoint]:
+def open_checkpoint(
+    path: PathLike, game: GameLike | None, placement: Placement = IN_MEMORY
+) -> Iterator[Checkpoint]:
     with archives.Archive(path, FORMAT) as archive:
         header = archive.header
-        tree = _tree(header, own_game(header, path) if game is None else game)
+        game = own_game(header, path) if game is None else game
+        if isinstance(game, GameTree) and placement == IN_MEMORY:
+            placement = game.placement
+        if placement != IN_MEMORY and header.get("walked"):
+            raise FileError(
+                f"{path} is of a game that was walked, which only memory can hold. Drop scheduler "
+                "and storage_dir, or use another path."
+            )
+        tree = _tree(header, game) if placement == IN_MEMORY else placed(game, placement)
         with storage.interpreting(path):
             if header["fingerprint"] != tree.fingerprint:
                 raise FileError(
@@ -242,7 +253,9 @@ def open_checkpoint(path: PathLike, game: GameLike | None) -> Iterator[Checkpoin
         yield Checkpoint(archive, tree, kind, version)
 
 
-def open_policy(path: paths.PathLike, game: GameLike | None = None) -> Any:
+def open_policy(
+    path: paths.PathLike, game: GameLike | None = None, placement: Placement = IN_MEMORY
+) -> Any:
     """From a policy file or a checkpoint. Its `tree` is a whole `GameTree`."""
     try:
         with paths.as_path(path).open("rb") as file:
@@ -251,5 +264,5 @@ def open_policy(path: paths.PathLike, game: GameLike | None = None) -> Any:
         raise paths.cannot("read", path, error) from error
     if not is_checkpoint:
         return load_policy(path, game)
-    with open_checkpoint(path, game) as saved:
+    with open_checkpoint(path, game, placement) as saved:
         return convert.make_policy(saved.tree, saved.average())

@@ -1,6 +1,7 @@
 """The named solvers, which are drop-in replacements for OpenSpiel's, and two ways to get one."""
 
 from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.compiled.placement import Placement
 from open_spiel_hs.errors import FileError
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.methods import algorithms
@@ -23,8 +24,10 @@ class _ScheduledSolver(Solver):
         *,
         locks: Locks | None = None,
         precision: int | None = None,
+        scheduler: str | None = None,
+        storage_dir: PathLike | None = None,
     ) -> None:
-        """Walks the game.
+        """Reads the game, and starts at iteration 0.
 
         Args:
           game: A sequential game, a name for `load_game`, or the result of `walk_game`.
@@ -36,15 +39,32 @@ class _ScheduledSolver(Solver):
           alternating_updates: Whether each player sees the new policies of those before it.
           locks: Decisions to hold fixed: {info_state: {action: probability}}, {player: policy}, or
             a list of `holdem.Lock`. Exploitability then counts only the others.
-          precision: On the public tree, the bits of each stored number: 64, 32 or 16. The default
-            is 64 while that needs under 256 MB, and else 32.
+          precision: For poker, the bits of each stored number: 64, 32 or 16. The default is 64
+            while that needs under 256 MB, and else 32.
+          scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+          storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+        Raises:
+          InputError: An argument cannot be used.
+          GameError: CFR cannot solve the game, or it is too large.
+          ClusterError: The cluster cannot be used.
         """
         options = (num_iterations, schedule, averaging, alternating_updates, precision)
-        super().__init__(game, algorithms.make_recipe(self._algorithm, *options), locks)
+        recipe = algorithms.make_recipe(self._algorithm, *options)
+        super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
 
 
 class HSDCFRSolver(_ScheduledSolver):
-    """HS-DCFR: Discounted CFR with scheduled alpha, beta and gamma (arXiv 2404.09097)."""
+    """HS-DCFR: Discounted CFR with scheduled alpha, beta and gamma (arXiv 2404.09097).
+
+    Example:
+      >>> import pyspiel
+      >>> solver = HSDCFRSolver(pyspiel.load_game("kuhn_poker"), num_iterations=1000)
+      >>> for _ in range(1000):
+      ...     solver.evaluate_and_update_policy()
+      >>> solver.nash_conv() < 1e-3
+      True
+    """
 
     _algorithm = "hs-dcfr"
 
@@ -59,11 +79,28 @@ class _FixedSolver(Solver):
     _algorithm: str
 
     def __init__(
-        self, game: GameLike, *, locks: Locks | None = None, precision: int | None = None
+        self,
+        game: GameLike,
+        *,
+        locks: Locks | None = None,
+        precision: int | None = None,
+        scheduler: str | None = None,
+        storage_dir: PathLike | None = None,
     ) -> None:
-        super().__init__(
-            game, algorithms.make_recipe(self._algorithm, 1000, precision=precision), locks
-        )
+        """Reads the game, and starts at iteration 0.
+
+        Args:
+          game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+          locks: As for `HSDCFRSolver`.
+          precision: Likewise.
+          scheduler: Likewise.
+          storage_dir: Likewise.
+
+        Raises:
+          GameError: CFR cannot solve the game, or it is too large.
+        """
+        recipe = algorithms.make_recipe(self._algorithm, 1000, precision=precision)
+        super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
 
 
 class AnytimeCFRSolver(_FixedSolver):
@@ -114,11 +151,27 @@ class DCFRSolver(Solver):
         *,
         locks: Locks | None = None,
         precision: int | None = None,
+        scheduler: str | None = None,
+        storage_dir: PathLike | None = None,
     ) -> None:
-        recipe = algorithms.make_recipe(
-            "dcfr", 1000, Schedule(alpha, beta, gamma), precision=precision
-        )
-        super().__init__(game, recipe, locks)
+        """Reads the game, and starts at iteration 0.
+
+        Args:
+          game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+          alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1) after iteration t.
+          beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
+          gamma: Iteration t has the weight t^gamma in the average.
+          locks: As for `HSDCFRSolver`.
+          precision: Likewise.
+          scheduler: Likewise.
+          storage_dir: Likewise.
+
+        Raises:
+          GameError: CFR cannot solve the game, or it is too large.
+        """
+        schedule = Schedule(alpha, beta, gamma)
+        recipe = algorithms.make_recipe("dcfr", 1000, schedule, precision=precision)
+        super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
 
 
 _NAMED = (
@@ -144,11 +197,34 @@ def make_solver(
     alternating_updates: bool | None = None,
     locks: Locks | None = None,
     precision: int | None = None,
+    scheduler: str | None = None,
+    storage_dir: PathLike | None = None,
 ) -> Solver:
-    """Builds a solver by name: `algorithm[:schedule][(averaging)]`, such as `hs-dcfr:hs15`.
+    """Builds a solver by name.
 
-    `open-spiel-hs list` shows the names. The other arguments are those of `HSDCFRSolver`, and
-    default to the algorithm's own choices.
+    Args:
+      name: `algorithm[:schedule][(averaging)]`, such as `hs-dcfr:hs15`. `open-spiel-hs list` shows
+        the names.
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      num_iterations: The horizon, for an algorithm that has one.
+      schedule: As for `HSDCFRSolver`. The default is the algorithm's own.
+      averaging: Likewise.
+      alternating_updates: Likewise.
+      locks: As for `HSDCFRSolver`.
+      precision: Likewise.
+      scheduler: Likewise.
+      storage_dir: Likewise.
+
+    Returns:
+      A solver at iteration 0.
+
+    Raises:
+      InputError: The name is unknown, or an argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+
+    Example:
+      >>> make_solver("hs-dcfr:hs15", "kuhn_poker", 200)
+      <HSDCFRSolver at iteration 0 of 200>
     """
     recipe = algorithms.make_recipe(
         name, num_iterations, schedule, averaging, alternating_updates, precision
@@ -156,12 +232,17 @@ def make_solver(
     base = algorithms.base_name(name)
     cls: type[Solver] = next((cls for cls in _NAMED if cls._algorithm == base), Solver)
     solver = cls.__new__(cls)
-    Solver.__init__(solver, game, recipe, locks)
+    Solver.__init__(solver, game, recipe, locks, Placement(scheduler, storage_dir))
     return solver
 
 
 def load_solver(
-    path: PathLike, game: GameLike | None = None, *, schedule: str | AnySchedule | None = None
+    path: PathLike,
+    game: GameLike | None = None,
+    *,
+    schedule: str | AnySchedule | None = None,
+    scheduler: str | None = None,
+    storage_dir: PathLike | None = None,
 ) -> Solver:
     """Opens a checkpoint from `solver.save`. The run goes on exactly as it would have.
 
@@ -169,8 +250,17 @@ def load_solver(
       path: The checkpoint.
       game: The game that it was saved for, if the file does not hold it.
       schedule: The run's schedule, if that holds functions, which a file cannot.
+      scheduler: As for `HSDCFRSolver`. It need not be the cluster that saved the file.
+      storage_dir: As for `HSDCFRSolver`.
+
+    Returns:
+      A solver of the class that was saved, at the iteration that it had reached.
+
+    Raises:
+      FileError: The file is missing, damaged, or for another game.
+      GameTooLargeError: There is no room for the solver.
     """
-    with checkpoints.open_checkpoint(path, game) as saved:
+    with checkpoints.open_checkpoint(path, game, Placement(scheduler, storage_dir)) as saved:
         return restore(saved, schedule)
 
 

@@ -14,11 +14,11 @@ from open_spiel_hs.methods import algorithms, runs
 from open_spiel_hs.methods.algorithms import AUTO, LP
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.policies import convert
-from open_spiel_hs.public_tree.tree import PublicTree
 from open_spiel_hs.solvers import checkpoints, classes
 from open_spiel_hs.solvers.auto import lanes, race_files
 from open_spiel_hs.solvers.auto.race import Race
 from open_spiel_hs.solvers.autosave import Autosave
+from open_spiel_hs.solvers.recovery import recovering, releasing
 from open_spiel_hs.solvers.run_loop import (
     DEFAULT_ITERATIONS,
     Callback,
@@ -95,6 +95,12 @@ def run(
     request: RunRequest, tree: GameTree, autosave: Autosave, callback: Callback | None = None
 ) -> Outcome:
     """Starts the run that was asked for, or resumes it if the checkpoint exists."""
+    return recovering(functools.partial(_start, request, tree, autosave, callback), tree, autosave)
+
+
+def _start(
+    request: RunRequest, tree: GameTree, autosave: Autosave, callback: Callback | None
+) -> Outcome:
     goal, path = request.goal.checked(), autosave.earlier()
     if request.name == LP:
         if autosave.path is not None:
@@ -119,6 +125,10 @@ def run(
 
 def carry_on(tree: GameTree, goal: Goal, autosave: Autosave, callback: Callback) -> Outcome:
     """Runs the checkpoint on, by its own algorithm."""
+    return recovering(functools.partial(_resume, tree, goal, autosave, callback), tree, autosave)
+
+
+def _resume(tree: GameTree, goal: Goal, autosave: Autosave, callback: Callback) -> Outcome:
     with checkpoints.open_checkpoint(autosave.path or "", tree) as saved:
         solver = race_files.restore(saved, goal) if saved.kind == AUTO else classes.restore(saved)
     if isinstance(solver, Race):
@@ -172,18 +182,15 @@ def check_lp_answered(race: Race, ending: Ending) -> None:
 
 def _conditions(tree: GameTree, precision: int | None = None) -> str:
     """What else the figures depend on."""
-    text = (
-        f", at a precision of {precision} bits"
-        if precision and isinstance(tree, PublicTree)
-        else ""
-    )
+    text = f", at a precision of {precision} bits" if precision and tree.has_precisions else ""
     return text if tree.locks is None else f"{text}, with locks (only free decisions count)"
 
 
 def _run(method: Method, autosave: Autosave, callback: Callback | None) -> Ending:
     if method.goal.counts_iterations_only:
         runs.note_length(method.tree, method.goal.iterations or 0)
-    return run_to_goal(method, autosave, callback)
+    with releasing(method.tree):
+        return run_to_goal(method, autosave, callback)
 
 
 def _outcome(summary: str, method: Method, ending: Ending) -> Outcome:
@@ -224,7 +231,10 @@ def _run_solver(
 def _check_same(had: Recipe, wanted: Recipe, path: PathLike) -> None:
     saved, asked = had.describe(), wanted.describe()
     compared = ["rule", "schedule", "averaging", "alternating"]
-    compared += ["horizon"] * wanted.needs_horizon + ["precision"] * bool(wanted.precision)
+    if wanted.needs_horizon:
+        compared.append("horizon")
+    if wanted.precision:
+        compared.append("precision")
     for name in compared:
         if saved[name] != asked[name]:
             was = "" if name == "schedule" else f" ({saved[name]}, not {asked[name]})"

@@ -12,7 +12,8 @@ from open_spiel_hs.solvers.run_loop import Goal, Method
 
 # In units of `GameTree.work`, which are about nanoseconds: how long a signal or a time limit waits.
 _WORK_PER_SLICE = 100_000_000
-_MOST_ITERATIONS_PER_SLICE = 1000
+_MOST_ITERATIONS_PER_SLICE = 1000  # The same limit, for games so small that `work` misleads.
+_SECONDS_PER_SLICE = 0.25  # And for a cluster, whose network `work` does not count.
 
 
 class Measurement(NamedTuple):
@@ -50,7 +51,10 @@ class SingleRun(Method):
         longest = min(1 + _WORK_PER_SLICE // self.tree.work, _MOST_ITERATIONS_PER_SLICE)
         stops = (self.iteration + longest, self.goal.iterations, self._next_check)
         began = time.perf_counter()
-        self.run.advance(min(stop for stop in stops if stop is not None) - self.iteration)
+        self.run.advance(
+            min(stop for stop in stops if stop is not None) - self.iteration,
+            give_way=lambda: time.perf_counter() - began > _SECONDS_PER_SLICE,
+        )
         self._solving += time.perf_counter() - began
         if self.iteration == self._next_check:
             self._measure()

@@ -7,14 +7,16 @@ from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.base import checks, paths
 from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.compiled.placement import Placement
 from open_spiel_hs.errors import warn
-from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.games.trees import GameLike, placed
 from open_spiel_hs.methods import runs
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers.auto import race_files
-from open_spiel_hs.solvers.auto.race import Point
+from open_spiel_hs.solvers.auto.race import Point, Race
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
-from open_spiel_hs.solvers.run_loop import Callback, Goal, run_to_goal
+from open_spiel_hs.solvers.recovery import recovering, releasing
+from open_spiel_hs.solvers.run_loop import Callback, Ending, Goal, run_to_goal
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +64,8 @@ def solve(
     callback: Callback | None = None,
     locks: convert.Locks | None = None,
     precision: int | None = None,
+    scheduler: str | None = None,
+    storage_dir: paths.PathLike | None = None,
 ) -> SolveResult:
     """Solves a game by two rules and the linear program, side by side. See docs/solve.md.
 
@@ -79,18 +83,38 @@ def solve(
         returning True.
       locks: As for `HSDCFRSolver`.
       precision: Likewise.
+      scheduler: Likewise. With a checkpoint, the run goes on from it if a worker is lost.
+      storage_dir: Likewise.
+
+    Returns:
+      The best policy that was measured, with its figures.
+
+    Raises:
+      GameError: CFR cannot solve the game, or it is too large.
+      FileError: The checkpoint is for another run, or a disk has no room.
+      ClusterError: The cluster cannot be used, or was lost.
+
+    Example:
+      >>> result = solve("kuhn_poker", target=1e-9)
+      >>> result.converged, round(float(result.expected_returns[0]), 4)
+      (True, -0.0556)
     """
     goal = Goal(iterations, target, time_limit).checked()
     checks.positive_number("window_memory", window_memory, or_zero=True)
-    with Autosave(checkpoint, checkpoint_every) as autosave:
-        tree = convert.with_locks(walk_game(game), locks)
+
+    def attempt() -> tuple[Race, Ending]:
         race = race_files.start_or_resume(tree, goal, autosave.earlier(), precision)
         runs.note_guarantees(race.tree)
-        try:
-            ending = run_to_goal(race, autosave, callback)
-        except KeyboardInterrupt:
-            autosave.save(functools.partial(race.save, goal))
-            raise
+        with releasing(race.tree):
+            try:
+                return race, run_to_goal(race, autosave, callback)
+            except KeyboardInterrupt:
+                autosave.save(functools.partial(race.save, goal))
+                raise
+
+    with Autosave(checkpoint, checkpoint_every) as autosave:
+        tree = convert.with_locks(placed(game, Placement(scheduler, storage_dir)), locks)
+        race, ending = recovering(attempt, tree, autosave)
     if autosave.failure:
         warn(f"The result is whole, but its checkpoint was not saved. {autosave.failure}")
     return SolveResult(

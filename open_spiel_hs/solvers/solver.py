@@ -14,8 +14,9 @@ from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import Evaluation
+from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.errors import GameTooLargeError, InputError, warn
-from open_spiel_hs.games.trees import GameLike, walk_game
+from open_spiel_hs.games.trees import GameLike, placed
 from open_spiel_hs.methods import runs
 from open_spiel_hs.methods.rules import Treatment
 from open_spiel_hs.methods.runs import Recipe, Run
@@ -77,12 +78,19 @@ class Solver(cfr._CFRSolverBase):
     may call any public method: calls take turns, between two iterations.
     """
 
-    def __init__(self, game: GameLike, recipe: Recipe, locks: Locks | None = None) -> None:
+    def __init__(
+        self,
+        game: GameLike,
+        recipe: Recipe,
+        locks: Locks | None = None,
+        placement: Placement = IN_MEMORY,
+    ) -> None:
         # The base constructor is not called: it keeps a state for every history, recursively.
         for name in _HOOKS:
             if getattr(type(self), name, None) is not getattr(cfr._CFRSolverBase, name, None):
                 raise _refuse_hook(name)
-        self._attach(Run(convert.with_locks(walk_game(game), locks), recipe))
+        tree = convert.with_locks(placed(game, placement), locks)
+        self._attach(Run(tree, recipe))
         if not self._run.planner.watches:
             self._run.plan()  # A bad schedule shows now.
 
@@ -152,7 +160,7 @@ class Solver(cfr._CFRSolverBase):
         with self._lock.turn():
             policies = by_player(policy, self._num_players)
             run = self._run_that_holds(policies)
-            weights = convert.read_weights(run.tree, policies).copy()
+            weights = run.tree.copy_of(convert.read_weights(run.tree, policies))
             self._live.before_run()
             self._run, self._engine = run, run.engine
             self._live.follow(run)
@@ -172,8 +180,8 @@ class Solver(cfr._CFRSolverBase):
                 return run
         warn(
             "This solver merges states that differ only by suits or by a symmetry of the board, "
-            "and "
-            "its locks or its size keep it so. It starts from the policy at one state of each kind."
+            "and its locks or its size keep it so. It starts from the policy at one state of each "
+            "kind."
         )
         return self._run
 

@@ -35,9 +35,9 @@ def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
         rule, source = map(str, extra["best"])
         history = [Point(int(t), float(s), float(e)) for t, s, e in extra["history"]]
         seconds = [checks.positive_number("seconds", x, or_zero=True) for x in extra["seconds"]]
-        names = (
-            [ANYTIME, *[PREDICTIVE] * (PREDICTIVE in extra["lanes"])] if saved.version > 1 else []
-        )
+        names = []
+        if saved.version > 1:
+            names = [ANYTIME, PREDICTIVE] if PREDICTIVE in extra["lanes"] else [ANYTIME]
         results = {n: [(int(t), float(e)) for t, e in extra["lanes"][n]] for n in names}
     race = (
         Race(saved.tree, goal, {name: Lane(saved.run(name), results[name]) for name in names})
@@ -66,10 +66,10 @@ def _from_version_1(saved: checkpoints.Checkpoint, goal: Goal) -> Race:
         run.engine.regret[:], run.engine.current[:] = old.engine.regret, old.engine.current
         run.engine.refresh()
         run.replan(iteration=old.iteration)
-        run.engine.averages[0] = old.average()
+        run.engine.averages[0][:] = old.average()
         entered[name] = Lane(run)
     race = Race(saved.tree, goal, entered)
     for name, lane in entered.items():
         lane.record(race.measure(name))
-        lane.run.engine.averages[0] = 0
+        lane.run.engine.averages[0][:] = 0
     return race
