@@ -6,7 +6,7 @@ from open_spiel_hs.base import checks, figures, paths
 from open_spiel_hs.cli import holdem_boards, holdem_flags, holdem_text, options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.games.trees import placed
 from open_spiel_hs.holdem import Endgame, Spot, exports
 from open_spiel_hs.holdem.lines import follow_line
 from open_spiel_hs.holdem.spots import Solution
@@ -99,7 +99,8 @@ def run(values: Flags) -> int:
         tree, outcome = session.reopen(lambda tree: request_for(tree.game))
     else:
         game, locks = _new_game(values), holdem_flags.locks(values)
-        tree, outcome = session.run(request_for(game), lambda: with_locks(walk_game(game), locks))
+        request, placement = request_for(game), options.placement(values)
+        tree, outcome = session.run(request, lambda: with_locks(placed(game, placement), locks))
 
     game, solution, chips = tree.game, Solution(outcome.policy()), outcome.exploitability
     found = solution.at(values.line) if _shows_a_decision(values, game) else None

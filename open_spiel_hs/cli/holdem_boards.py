@@ -30,17 +30,20 @@ def define(values: Flags) -> None:
 
 
 def check_unused(values: Flags) -> None:
-    for name in ("output_dir", "keep_solves", "workers", "scheduler"):
+    for name in ("output_dir", "keep_solves", "workers"):
         if values[name].present:
             raise InputError(f"--{name} is for --boards. Drop it, or list some boards.")
 
 
 def _first_game(arguments: dict[str, Any], names: list[str]) -> Endgame:
     """Makes the game of the first board that blocks no range, to show any other mistake at once."""
+    arguments = dict(arguments)
     for board in names[:-1]:
+        arguments["board"] = board
         with contextlib.suppress(BlockedRangeError):
-            return Endgame(**dict(arguments, board=board))
-    return Endgame(**dict(arguments, board=names[-1]))
+            return Endgame(**arguments)
+    arguments["board"] = names[-1]
+    return Endgame(**arguments)
 
 
 def run(values: Flags) -> int:
@@ -53,6 +56,7 @@ def run(values: Flags) -> int:
         "export",
         "export_street",
         "ranges",
+        "storage_dir",
     ):
         if values[name].present:
             raise InputError(f"--{name} is for one board. Drop it, or --boards.")

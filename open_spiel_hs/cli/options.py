@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from absl import flags
 
+from open_spiel_hs.compiled.placement import Placement
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.experiments.dask_cluster import dask_cluster
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
@@ -75,9 +76,29 @@ def walk_options(values: Flags) -> dict[str, Any]:
     return {name: values[name].value for name in ("cache_dir", "max_histories", "max_depth")}
 
 
+def define_placement(values: Flags) -> None:
+    text(
+        values,
+        "scheduler",
+        None,
+        "For poker, the address of a Dask scheduler whose workers share the work.",
+    )
+    text(
+        values,
+        "storage_dir",
+        None,
+        "For poker, a folder in which to keep the solver's arrays as files.",
+    )
+
+
+def placement(values: Flags) -> Placement:
+    return Placement(values.scheduler, values.storage_dir)
+
+
 def define_executor(values: Flags) -> None:
     integer(values, "workers", None, "Local worker processes. The default is one for each core.")
-    text(values, "scheduler", None, "The address of a Dask scheduler, to run there instead.")
+    if "scheduler" not in values:
+        text(values, "scheduler", None, "The address of a Dask scheduler, to run there instead.")
 
 
 def cluster(values: Flags) -> contextlib.AbstractContextManager[Executor | None]:

@@ -5,9 +5,10 @@ from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options, solving
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.compiled.placement import IN_MEMORY
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading
-from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.games.trees import placed, walk_game
 from open_spiel_hs.policies.files import check_savable, save_policy
 
 POSITIONAL = "game"
@@ -33,8 +34,11 @@ def _tree(values: Flags) -> GameTree:
     if values.players is not None:
         game = str(loading.load_game(game, {"players": values.players}))
     engines = {"public_tree": values.public_tree, "structured": values.structured}
-    with ProgressBar("reading the game") as bar:
-        tree = walk_game(game, progress=bar, **engines, **options.walk_options(values))
+    if options.placement(values) != IN_MEMORY:
+        tree = placed(game, options.placement(values))
+    else:
+        with ProgressBar("reading the game") as bar:
+            tree = walk_game(game, progress=bar, **engines, **options.walk_options(values))
     if values.output is not None:
         check_savable(tree, values.output)
     return tree

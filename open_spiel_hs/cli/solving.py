@@ -55,6 +55,7 @@ def define(values: Flags) -> None:
         "and at the end. It holds its game, which need not be given again.",
     )
     options.number(values, "checkpoint_every", CHECKPOINT_SECONDS, "Seconds between saves.")
+    options.define_placement(values)
 
 
 def plan_of(values: Flags, target: float | None) -> RunRequest:
@@ -94,7 +95,8 @@ class Session:
 
     def reopen(self, plan_for: Callable[[GameTree], RunRequest]) -> tuple[GameTree, Outcome]:
         """Runs a checkpoint on if it was cut short or a limit is given. If not, only reads it."""
-        with checkpoints.open_checkpoint(self._values.checkpoint, None) as saved:
+        placement = options.placement(self._values)
+        with checkpoints.open_checkpoint(self._values.checkpoint, None, placement) as saved:
             tree, plan = saved.tree, plan_for(saved.tree)
             goal = sessions.unfinished_goal(saved) if plan.goal == Goal() else plan.goal
             chosen = any(self._values[name].present for name in _CHOICES)

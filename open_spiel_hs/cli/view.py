@@ -19,13 +19,14 @@ def define(values: Flags) -> None:
     options.text(values, "game", None, "Its game, if the file does not hold that.")
     options.integer(values, "port", 0, "The port on 127.0.0.1; 0 for any that is free.")
     options.switch(values, "browser", True, "Whether to open the page.")
+    options.define_placement(values)
 
 
 def run(values: Flags) -> int:
     if not values.file:
         raise InputError("No file was given. Name one, as in `open-spiel-hs view run.ckpt`.")
     with Server(values.port, {}) as server, contextlib.suppress(KeyboardInterrupt):
-        policy = open_policy(values.file, values.game)
+        policy = open_policy(values.file, values.game, options.placement(values))
         server.answers = answers_for(policy, os.path.basename(values.file))
         print(f"Showing {values.file} at {server.address} (Ctrl-C stops)", flush=True)
         if values.browser:  # A browser in the terminal would not return until it is closed.
