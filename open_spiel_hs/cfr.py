@@ -43,10 +43,8 @@ class _CFRSolver(Solver):
         linear_averaging: bool,
         regret_matching_plus: bool,
     ) -> None:
-        name, schedule = (
-            "cfr+" if regret_matching_plus else "cfr",
-            Schedule(gamma=1 if linear_averaging else 0),
-        )
+        name = "cfr+" if regret_matching_plus else "cfr"
+        schedule = Schedule(gamma=1 if linear_averaging else 0)
         super().__init__(
             game, algorithms.make_recipe(name, 1000, schedule, None, bool(alternating_updates))
         )

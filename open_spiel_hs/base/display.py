@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from open_spiel_hs.base.tables import html_table, plain_table
 
+# A printed policy shows this many states, and this many of the likeliest actions at each.
 _MOST_ROWS, _MOST_ACTIONS = 30, 8
 _HEADER = ("player", "information state", "probabilities")
 
@@ -38,8 +39,8 @@ class PolicyDisplay:
 
     def _table_parts(self) -> tuple[list[list[str]], str]:
         rows, count = self._shown_rows(_MOST_ROWS)
-        rest = f"... {len(rows)} of {count:,} information states are shown." * (count > len(rows))
-        return [row.cells() for row in rows], rest
+        rest = f"... {len(rows)} of {count:,} information states are shown."
+        return [row.cells() for row in rows], rest if count > len(rows) else ""
 
     def __str__(self) -> str:
         rows, rest = self._table_parts()

@@ -12,7 +12,7 @@ from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
 _THREADED_LIBRARIES = ("jax", "tensorflow", "torch")
-_MOST_WORKERS_ON_WINDOWS = 61
+_MOST_WORKERS_ON_WINDOWS = 61  # Python refuses a larger pool there.
 
 
 def can_fork(among_threads: bool = False) -> bool:

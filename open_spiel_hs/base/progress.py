@@ -6,7 +6,7 @@ import time
 
 # A bar that the user did not ask for stays hidden this long, so that quick calls print nothing.
 QUIET_SECONDS = 2.0
-_SECONDS_PER_DRAWING = 0.1
+_SECONDS_PER_DRAWING = 0.1  # This keeps a bar from slowing the work that it shows.
 
 
 def on_terminal() -> bool:

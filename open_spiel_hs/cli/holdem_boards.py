@@ -17,7 +17,7 @@ from open_spiel_hs.holdem.game import BlockedRangeError, Endgame
 from open_spiel_hs.holdem.lines import follow_line
 from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET
 
-_MOST_ROWS_PRINTED = 30
+_MOST_ROWS_PRINTED = 30  # A longer report is only written to its file.
 
 
 def define(values: Flags) -> None:

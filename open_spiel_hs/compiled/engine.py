@@ -20,22 +20,20 @@ from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.teams import ALONE, run_until_interrupted
+from open_spiel_hs.errors import GameError
 
-TABLE_ROWS = 1024
-# In units of `GameTree.work`: what repays starting a thread, and the longest call into a kernel,
-# which is how long Ctrl-C waits, and how long a poor number of threads lasts.
-_WORK_PER_THREAD = 250_000
+TABLE_ROWS = 1024  # How many iterations are planned ahead, and so can run without Python.
+# These are in units of `GameTree.work`. benchmarks/tabular.py shows their effect.
+_WORK_PER_THREAD = 250_000  # Less than this does not repay starting a thread.
+# The longest call into a kernel: how long Ctrl-C waits, and a poor number of threads lasts.
 _WORK_PER_CALL = 20_000_000
 # Beyond this, threads meet so seldom that they never lose, and a trial without them is dear.
 _WORK_THAT_ALWAYS_PAYS = 40_000_000
 _WORK_THAT_CTRL_C_CUTS_SHORT = 200_000_000  # A shorter best response is simply waited for.
 
 
-DTYPES = {
-    64: np.float64,
-    32: np.float32,
-    16: np.uint16,
-}  # By precision. See `float16` for the last.
+# By precision. See `float16` for the last.
+DTYPES = {64: np.float64, 32: np.float32, 16: np.uint16}
 
 Take = Callable[[int], Indices]  # Returns the next so many entries of a stored vector.
 
@@ -147,9 +145,9 @@ class GameTree(abc.ABC):
     def restart(self, weights: Weights, regret: Weights, current: Weights, least: float) -> None:
         """See `Engine.restart_from`."""
 
-    @abc.abstractmethod
-    def tabulated(self, advice: str) -> Any:
-        """This tree, if it lists its information states. If not, raises the advice."""
+    def tabulated(self, advice: str = "This needs a game that is small enough to walk.") -> Any:
+        """Returns this tree if it lists its information states, and otherwise raises the advice."""
+        raise GameError(advice)
 
     def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
         """As `from_stored`, for the first checkpoints. Unless `regrets`, it is an average."""
@@ -220,7 +218,7 @@ class Engine(abc.ABC):
     def __init__(self, tree: GameTree, needs: EngineSpec) -> None:
         self.tree, self.needs = tree, needs._replace(precision=tree.precision(needs))
         self.dtype = DTYPES[self.needs.precision or 64]
-        self.regret = tree.zeros(tree.size * bool(needs.num_averages), dtype=self.dtype)
+        self.regret = tree.zeros(tree.size if needs.num_averages else 0, dtype=self.dtype)
         self.averages = tree.zeros(needs.num_averages, tree.size, dtype=self.dtype)
         self.totals = np.zeros(needs.num_averages)
         self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))

@@ -31,7 +31,7 @@ ABSENT = -1  # What a kernel returns if its team did not `muster`.
 # The team's shared words: arrivals at barriers, a request to give up, tickets to decide whether to
 # start, that decision, and on another cache line, claims of tasks.
 _ARRIVALS, _GIVE_UP, _TICKETS, _VERDICT, _CLAIMS = 0, 1, 2, 3, 8
-_SECONDS_PER_LOOK = 0.1
+_SECONDS_PER_LOOK = 0.1  # How long Ctrl-C can go unnoticed while a long kernel runs.
 _SPINS_BEFORE_YIELD = 2000  # Some microseconds, which is longer than most waits at a barrier.
 _SPINS_BEFORE_GIVING_UP = 300_000  # A tenth of a second or so.
 

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from open_spiel_hs.compiled import float16
 
-LANES = 4
+LANES = 4  # Four float64 numbers fill one 256-bit register.
 WIDE = 8
 Vector = Any  # For annotations: vectors exist only in compiled code.
 

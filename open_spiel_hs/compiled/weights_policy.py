@@ -12,6 +12,8 @@ from open_spiel_hs.base.display import PolicyDisplay
 class WeightsPolicy(PolicyDisplay, policy.Policy):
     """It is for games with too many information states for a table."""
 
+    shares_weights = True  # It reads an engine's array in place, so iterations would change it.
+
     def __init__(self, tree: Any, weights: Weights) -> None:
         super().__init__(tree.game, [0, 1])
         self._random_state = np.random.RandomState()

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, cast
 
 from open_spiel_hs.base import checks, machine, processes
 
-_MOST_SENT = 2000
+_MOST_SENT = 2000  # This bounds the jobs that wait in a user's executor at one time.
 
 
 class Task(NamedTuple):

@@ -24,7 +24,7 @@ from open_spiel_hs.solvers.auto.race import Race
 from open_spiel_hs.solvers.run_loop import Ending, Goal, run_to_goal
 from open_spiel_hs.solvers.single_run import Measurement, SingleRun
 
-_MOST_POINTS = 10**6
+_MOST_POINTS = 10**6  # This bounds the memory of a curve, however many points are asked for.
 _CODE = versions.code_digest(__name__)
 
 

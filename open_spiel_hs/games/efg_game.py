@@ -23,15 +23,19 @@ class EfgGame(pyspiel.Game):
             self.places[player][number] = len(self.places[player])
         returns = np.array([node.returns for node in self.nodes if node.returns])
         utility, total = _utility(returns)
-        kinds, hidden = pyspiel.GameType, len(decisions) > sum(map(len, self.places))
+        kinds = pyspiel.GameType
+        chance_mode = kinds.ChanceMode.DETERMINISTIC
+        if chances:
+            chance_mode = kinds.ChanceMode.EXPLICIT_STOCHASTIC
+        information = kinds.Information.PERFECT_INFORMATION
+        if len(decisions) > sum(map(len, self.places)):
+            information = kinds.Information.IMPERFECT_INFORMATION
         kind = kinds(
             short_name="efg_game",
             long_name=title or "efg_game",
             dynamics=kinds.Dynamics.SEQUENTIAL,
-            chance_mode=getattr(
-                kinds.ChanceMode, "EXPLICIT_STOCHASTIC" if chances else "DETERMINISTIC"
-            ),
-            information=getattr(kinds.Information, f"{'IM' * hidden}PERFECT_INFORMATION"),
+            chance_mode=chance_mode,
+            information=information,
             utility=utility,
             reward_model=kinds.RewardModel.TERMINAL,
             max_num_players=len(players),
@@ -70,7 +74,8 @@ class EfgGame(pyspiel.Game):
         while stack:
             index, depth, action = stack.pop()
             node, kept = self.nodes[index], min(kept, max(depth - 1, 0))
-            history[max(depth - 1, 0) :] = [action] * bool(depth)
+            if depth:
+                history[depth - 1 :] = [action]
             info = node.info
             order = sorted(range(len(info.actions)), key=lambda i: str(info.actions[i]))
             if info.player >= 0:

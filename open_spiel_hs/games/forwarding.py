@@ -23,9 +23,7 @@ def is_game(value: Any) -> bool:
 def adapted(game: Any) -> pyspiel.Game:
     """The game itself, unless it needs the adapter."""
     if isinstance(game, pyspiel.Game):
-        with contextlib.suppress(
-            Exception
-        ):  # The walk will say what is wrong with its first state.
+        with contextlib.suppress(Exception):  # The walk will say what is wrong with the game.
             if not (is_native(game) or isinstance(game.new_initial_state(), pyspiel.State)):
                 return ForwardedGame(game)
         return game

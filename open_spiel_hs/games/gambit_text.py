@@ -46,7 +46,7 @@ class Tokens:
 
     def unexpected(self, wanted: str) -> FileError:
         found = repr(self.next[:40]) if self.next else "the end of the file"
-        hint = f". {_DECIMAL_COMMA}" * self._in_a_number()
+        hint = f". {_DECIMAL_COMMA}" if self._in_a_number() else ""
         return self.error(f"expected {wanted}, but found {found}{hint}")
 
     def _in_a_number(self) -> bool:
@@ -111,7 +111,7 @@ class Tokens:
             tight |= self._in_a_number()
             spaced |= not self.skip(",") and self.next != "}"
         if len(found) != players:
-            hint = f". {_DECIMAL_COMMA}" * tight
+            hint = f". {_DECIMAL_COMMA}" if tight else ""
             raise self.error(f"{len(found)} payoffs are given for {players} players{hint}", start)
         if tight and spaced:
             raise self.error(f"only some payoffs have a comma between. {_DECIMAL_COMMA}", start)

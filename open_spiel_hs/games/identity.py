@@ -18,11 +18,11 @@ from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.tabular.survey import look
 from open_spiel_hs.tabular.walk import is_all_native
 
-_LONGEST_PLAYOUT = 1000
+_LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game may be endless.
 # A snapshot reads the attributes of the objects that a game holds, and of the objects that those
 # hold. Beyond that it could reach the whole program.
 _OBJECT_DEPTH = 2
-_PLAYOUTS_IN_A_SNAPSHOT = 4
+_PLAYOUTS_IN_A_SNAPSHOT = 4  # Each call that scores a Python game pays for these, so they are few.
 _FIXED = Attachments[bool]()
 _OPAQUE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
 

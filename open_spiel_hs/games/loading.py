@@ -58,7 +58,7 @@ Loadable: TypeAlias = PathLike | pyspiel.Game | np.ndarray | Sequence[Any]
 # For a game that `load_game` made turn-based, the game that it was.
 ORIGINALS = Attachments[pyspiel.Game]()
 
-_MOST_NESTING = 32
+_MOST_NESTING = 32  # A name that nests more games than this is refused before it is parsed.
 _KINDS = (
     "Gambit's .efg and .nfg, an ACPC definition that starts with GAMEDEF, and the hold'em "
     "endgames of PioSOLVER, TexasSolver, desktop-postflop and Libratus (in a .txt file)"

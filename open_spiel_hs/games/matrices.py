@@ -13,7 +13,7 @@ from open_spiel_hs.games.gambit_text import Tokens
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import TERMINAL, Walk, in_walk_order
 
-_MOST_PAYOFFS = 10**8
+_MOST_PAYOFFS = 10**8  # A file that declares more is refused before any memory is taken.
 
 
 def normal_form(name: str, title: str, actions: list[list[str]], payoffs: Any) -> pyspiel.Game:

@@ -22,7 +22,7 @@ from open_spiel_hs.public_tree.nodes import MOST_NODES, Kind, Node, grow
 from open_spiel_hs.public_tree.poker import NO_CARD, Cards, Poker
 from open_spiel_hs.tabular.walk import after, replay
 
-_PLAYOUTS = 200
+_PLAYOUTS = 200  # How many seeded playouts compare our game with OpenSpiel's at set-up.
 _CARDS_IN_A_KEY = re.compile(r"\[Private: (\w*)\]\[Public: (\w*)\]")
 
 # A state of each of the two deals, and how many board cards have been dealt to it.

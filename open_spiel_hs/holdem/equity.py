@@ -10,7 +10,7 @@ from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.holdem import cards
 
-_BOARDS_AT_ONCE = 64
+_BOARDS_AT_ONCE = 64  # This bounds the memory of the hands that are ranked together.
 
 
 class Matchups:

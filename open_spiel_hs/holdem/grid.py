@@ -14,6 +14,7 @@ _DOWN = RANKS[::-1]
 _LETTERS = {"fold": "f", "check": "x", "call": "c"}
 _PASSIVE = {"fold": "#7fa8d1", "check": "#7cc487", "call": "#7cc487"}
 _LEAST_HEIGHT = 0.04  # So that a hand that is seldom held can still be seen.
+# The colours of bets run between these two, from small to large.
 _REDS = (255, 205, 160), (225, 70, 55)
 
 

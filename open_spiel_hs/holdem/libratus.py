@@ -11,7 +11,7 @@ from open_spiel_hs.holdem.ranges import parse_range
 from open_spiel_hs.holdem.sizes import SizeSpec
 
 _FIELDS = ("-round", "-board", "-pot", "-reach")
-_CHIPS = 20_000
+_CHIPS = 20_000  # Each player's chips in the Libratus match.
 
 
 def recognises(text: str) -> bool:

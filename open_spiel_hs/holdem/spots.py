@@ -19,6 +19,7 @@ from open_spiel_hs.holdem.spot_report import SEATS, Spot
 from open_spiel_hs.public_tree.nodes import Kind
 
 # These bound the memory of the caches. They hold what one line of play, and its siblings, read.
+# How many results a solution keeps, so that browsing nearby lines computes nothing twice.
 _KEPT_VALUES = 8
 _KEPT_STRATEGIES = 256
 

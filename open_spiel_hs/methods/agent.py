@@ -14,7 +14,7 @@ from open_spiel_hs.errors import InputError
 from open_spiel_hs.schedules import HS30, AdaptiveSchedule, Schedule, register_schedule
 
 FORMAT = storage.Format("agent", 1)
-HOLDS = (1, 2, 5, 10, 20)
+HOLDS = (1, 2, 5, 10, 20)  # For how many iterations the agent may keep a choice.
 _LAYERS = list(itertools.pairwise((2, 64, 64, 3 + len(HOLDS))))  # (inputs, outputs)
 NUM_WEIGHTS = sum((inputs + 1) * outputs for inputs, outputs in _LAYERS)
 

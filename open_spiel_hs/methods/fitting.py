@@ -20,7 +20,7 @@ from open_spiel_hs.schedules import HS15, HS30, Schedule
 
 FIXED_AVERAGES = 3  # The schedule's own, the other of hs30 and hs15, and a taper.
 _UNWINDOWED = 0.4  # The share of the horizon before the first window.
-_WINDOW_BYTES = 2**29
+_WINDOW_BYTES = 2**29  # The most memory that all windows together may take.
 _SMALL_WORK = 100_000  # Below this `GameTree.work`, a thorough fit takes only milliseconds.
 
 

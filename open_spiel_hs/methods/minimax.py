@@ -10,7 +10,7 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats, Indices
 from open_spiel_hs.compiled.jit import kernel
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # A smaller entry of the tableau counts as 0.
 
 
 def minimax(costs: Floats) -> tuple[Floats, float]:

@@ -229,8 +229,12 @@ class Run:
 
 
 def one_step(tree: GameTree, weights: Weights, precision: int | None = 64) -> Engine:
-    """An engine with the weights' realization plans as its average; if `walked`, their regrets."""
+    """Returns an engine whose average holds the realization plans of these weights.
+
+    If it keeps its policy apart from its regrets, then the regrets are those of the weights.
+    """
     run = Run(tree, Recipe(RULES["cfr"], Schedule(gamma=0), alternating=False, precision=precision))
-    run.engine.restart_from(weights, 0.0 if tree.walked else 1.0)
+    policy_is_regret = run.engine.current is run.engine.regret
+    run.engine.restart_from(weights, 1.0 if policy_is_regret else 0.0)
     run.advance(1)
     return run.engine

@@ -18,9 +18,9 @@ from open_spiel_hs.methods import averaging
 from open_spiel_hs.methods.algorithms import make_recipe
 from open_spiel_hs.methods.runs import Run, one_step
 
-_TRIAL_ITERATIONS = 10
+_TRIAL_ITERATIONS = 10  # The length of the cold run that a warm start is compared with.
 _MOST_GAIN = 1e6  # Beyond this, a policy is held no more firmly.
-_CHUNK = 2**20
+_CHUNK = 2**20  # This bounds the entries that are copied at once.
 
 
 def warm_start(run: Run, weights: Weights) -> None:

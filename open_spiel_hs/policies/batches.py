@@ -23,6 +23,7 @@ from open_spiel_hs.policies.network import NetworkPolicy
 MOST_STATES_TO_ASK = 20_000_000  # One by one, at 50 microseconds or more each.
 _STATES_PER_STEP = 256  # When they are asked one by one, between looks at the clock.
 _STATES_PER_COPY = 2**15  # When they are copied from another of our policies.
+# A job's length is estimated from its first second. One of over 15 minutes gets a note.
 _SECONDS_TO_JUDGE, _SECONDS_WORTH_A_NOTE = 1.0, 900
 # A symmetric network's rows may differ by this much, as sums in float32 do in another order.
 _SYMMETRY_TOLERANCE = 1e-4

@@ -72,7 +72,7 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
             policies = state_queries.by_player(policy, tree.num_players)
             tree = convert.tree_for(tree, policies)
             return structured_files.save(tree, convert.read_weights(tree, policies), FORMAT, path)
-        table = tree.tabulated("")
+        table = tree.tabulated()
     own = zip(state_queries.by_player(policy, table.num_players), table.player_rows, strict=True)
     entries = _entries(table, np.concatenate([read_cells(table, *pair) for pair in own]))
     if str(path).lower().endswith(".csv"):

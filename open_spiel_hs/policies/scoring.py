@@ -27,11 +27,9 @@ class Scorer:
     """Any thread may use it. Its tree has no locks."""
 
     def __init__(self, tree: GameTree) -> None:
-        self.tree, self._engine, self._lock = (
-            tree,
-            tree.new_engine(EngineSpec()),
-            threading.Lock(),
-        )
+        self.tree = tree
+        self._engine = tree.new_engine(EngineSpec())
+        self._lock = threading.Lock()
 
     def evaluate(self, weights: Weights) -> Evaluation:
         """Under imperfect recall, as OpenSpiel: a best response forgets what its player does."""

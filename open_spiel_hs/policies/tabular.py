@@ -67,6 +67,8 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
     in the game's size. Then it is made only if it is asked for, and `cells` serves until that time.
     """
 
+    shares_weights = False  # It holds a copy of them.
+
     cells: Floats | None = None  # The probabilities of the legal actions, while there is no array.
 
     def __init__(self, tree: Table) -> None:

@@ -14,7 +14,7 @@ from open_spiel_hs.compiled.vectors import WIDE
 from open_spiel_hs.public_tree.boards import Boards
 from open_spiel_hs.public_tree.poker import NO_CARD, Poker
 
-BYTES_PER_HAND = 11
+BYTES_PER_HAND = 11  # What a hand on a board takes in these tables, for estimates of memory.
 _PADDING = 2**40  # The strength of padding.
 
 

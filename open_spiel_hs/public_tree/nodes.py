@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from open_spiel_hs.errors import GameTooLargeError
 
-MOST_NODES = 300_000
+MOST_NODES = 300_000  # A larger betting tree is refused, since no solver would have room for it.
 
 _Context = TypeVar("_Context")
 

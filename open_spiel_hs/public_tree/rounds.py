@@ -23,6 +23,7 @@ _GROVE_NODES, _GROVE_CELLS = 400, 24_000
 # Enough tasks to keep threads evenly busy, and few enough that summing their values is cheap.
 # These four were set by benchmarks/flops.py and benchmarks/endgames.py.
 _TASKS_PER_STREET = 64
+# A batch is one thread's task. benchmarks/flops.py shows the effect of its size.
 _MOST_BOARDS_IN_A_BATCH = 64
 # A cluster's workers get whole batches of the first deal, so this many can share a game.
 _LEAST_FIRST_BATCHES = 24

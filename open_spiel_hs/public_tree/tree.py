@@ -15,7 +15,7 @@ from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree, Take, shared_out, taker
 from open_spiel_hs.compiled.placement import IN_MEMORY, WAYS_OUT, Placement
 from open_spiel_hs.compiled.vectors import WIDE
-from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.public_tree import hands, rounds, terminals
 from open_spiel_hs.public_tree.boards import Boards
 from open_spiel_hs.public_tree.engine import PublicEngine
@@ -203,9 +203,6 @@ class PublicTree(GameTree):
         """The same game with those suits merged, and with room for locks at those nodes."""
         same = list(symmetries) == self.symmetries and not locked and self.locks is None
         return self if same else type(self)(self.poker, symmetries, locked, self.placement)
-
-    def tabulated(self, advice: str) -> Any:
-        raise GameError(advice)
 
     def names(self, player: int, board: int) -> Indices:
         """The class at each of the player's places on a board, but for the padding."""

@@ -29,8 +29,9 @@ from open_spiel_hs.structured.catalog import is_listed
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 FORMAT = storage.Format("checkpoint", 2)
+# A file that claims more is damaged, and is refused before any memory is taken.
 _MOST_WINDOWS = 4096
-_LONGEST_NAME = 2000
+_LONGEST_NAME = 2000  # The name is only for messages, and a Gambit game's can be its whole text.
 
 
 def save(

@@ -12,7 +12,7 @@ from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.steps import EDITED
 from open_spiel_hs.methods.runs import Run
 from open_spiel_hs.policies import convert, read_tabular
-from open_spiel_hs.policies.tabular import TreePolicy, policy_array
+from open_spiel_hs.policies.tabular import policy_array
 from open_spiel_hs.solvers.info_state_nodes import InfoStateNodes
 
 
@@ -36,7 +36,7 @@ class LivePolicies:
     def current_policy(self) -> Any:
         if self._current is None:
             current = convert.make_policy(self._run.tree, self._run.engine.current)
-            if isinstance(current, TreePolicy):
+            if not current.shares_weights:
                 self._shown, self.watching = (current.action_probability_array.copy(),), True
             self._current = current
         elif self._behind:
@@ -45,17 +45,17 @@ class LivePolicies:
         return self._current
 
     def average_policy(self) -> Any:
-        self.watching |= not self._run.tree.walked
         if self._average is None:
             self._average = convert.make_policy(self._run.tree, self._run.average())
         else:
             self._average.show(self._run.tree, self._run.average())
+        self.watching |= self._average.shares_weights
         return self._average
 
     def follow(self, run: Run) -> None:
         """Goes over to another run on the same game."""
         self._run = run
-        if self._current is not None and not run.tree.walked:
+        if self._current is not None and self._current.shares_weights:
             self._current.show(run.tree, run.engine.current)
 
     def nodes(self) -> "InfoStateNodes":
@@ -66,7 +66,7 @@ class LivePolicies:
         return self._nodes
 
     def before_run(self) -> None:
-        if self._average is not None and not self._run.tree.walked:
+        if self._average is not None and self._average.shares_weights:
             self._average.detach_from(self._run.engine.averages, self._run.engine.current)
         self.take_edits()
         self._behind = True
@@ -78,7 +78,7 @@ class LivePolicies:
         array = self._current.action_probability_array
         if any(np.array_equal(array, shown) for shown in self._shown):
             return
-        tree, engine = self._run.tree.tabulated(""), self._run.engine
+        tree, engine = self._run.tree.tabulated(), self._run.engine
         cells = np.maximum(read_tabular.checked_cells(tree, array, range(len(tree.keys))), 0)
         edited = np.all([np.any(array != shown, axis=1) for shown in self._shown], axis=0)
         kept = engine.current[tree.cell_slots]
@@ -91,7 +91,7 @@ class LivePolicies:
 
     def after_run(self) -> None:
         if self._current is not None and self._shown:
-            tree = self._run.tree.tabulated("")
+            tree = self._run.tree.tabulated()
             new = policy_array(tree, tree.probabilities(self._run.engine.current))
             self._shown = (*self._shown, new)
             self._current.action_probability_array[...] = new

@@ -12,7 +12,7 @@ from open_spiel_hs.structured.structure import NoStructureError
 from open_spiel_hs.tabular.products import NO_SLOT
 from open_spiel_hs.tabular.walk import after
 
-_PLAYOUTS = 100
+_PLAYOUTS = 100  # How many seeded playouts compare a structure with OpenSpiel's game at set-up.
 # A sparse policy mixes until it has this many lines of play. Chance may add more.
 _LINES = 400
 

@@ -12,7 +12,7 @@ import pyspiel
 from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats, Indices, Mask, digest
 from open_spiel_hs.compiled.engine import EngineSpec, Take, taker
-from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.structured import catalog, checking
 from open_spiel_hs.structured.decisions import Decisions, chunks
 from open_spiel_hs.structured.structure import Structure
@@ -107,9 +107,6 @@ class StructuredTree(LaidOutTree):
     def stakes(self, weights: Floats) -> float:
         """These games' payoffs are small whole numbers, but for ships of any value."""
         return min(self.largest_payoff, 1.0)
-
-    def tabulated(self, advice: str) -> Any:
-        raise GameError(advice)
 
     def unmerged(self) -> "StructuredTree":
         """The tree with no locks that can hold any policy. It is built once."""

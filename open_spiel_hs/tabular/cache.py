@@ -17,7 +17,7 @@ from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.tree import Rows, Summary, TabularTree
 
 FORMAT = storage.Format("tree", 1)
-_SPOT_CHECKS = 32
+_SPOT_CHECKS = 32  # How many states of a cached tree are compared with the game's own.
 
 
 def cached(

@@ -4,8 +4,9 @@ import dataclasses
 
 from open_spiel_hs.errors import GameTooLargeError
 
-MAX_HISTORIES = 30_000_000
-MAX_DEPTH = 10_000
+MAX_HISTORIES = 30_000_000  # This is five times Big Leduc.
+MAX_DEPTH = 10_000  # A longer line of play is taken for an endless game.
+# This bounds the memory of the keys, for each history that is allowed.
 _INFO_STATE_BYTES_PER_HISTORY = 30
 
 

@@ -23,7 +23,8 @@ from open_spiel_hs.tabular.walk import GameFailedError, Walk, Walker, is_all_nat
 Progress = Callable[[int, int], None]  # (done, estimated total)
 Part = tuple[pyspiel.State, bool]  # A history, and whether its whole subtree goes with it.
 
-_HISTORIES_PER_PROCESS = 50_000
+_HISTORIES_PER_PROCESS = 50_000  # Fewer do not repay a fork. benchmarks/scaling.py times the walk.
+# Subtrees differ in size, so many small tasks keep the processes evenly busy.
 _TASKS_PER_PROCESS = 48
 
 _worker: tuple[Walker, list[Part]]  # Set in worker processes only.

@@ -13,6 +13,8 @@ from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import after, game_failed, is_all_native, is_native, replay
 
 _FEW_ACTIONS = 3  # Up to this many, a playout looks at every child, and goes on if any does.
+# A game is replayed this many times, or for this many steps. A Python game gets one more step for
+# each so many histories, which keeps the check to a small part of its walk.
 _LEAST_REPLAYS, _LEAST_STEPS, _HISTORIES_PER_STEP = 8, 400, 100
 
 

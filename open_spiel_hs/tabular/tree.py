@@ -42,10 +42,8 @@ def _is_matrix(walk: Walk, form: SequenceForm) -> bool:
         return False
     rows, columns = form.width[2:].tolist()
     no_chance = not len(walk.probabilities)
-    return no_chance and (len(form.payoffs), len(walk.nodes)) == (
-        rows * columns,
-        1 + rows + rows * columns,
-    )
+    cells = rows * columns
+    return no_chance and len(form.payoffs) == cells and len(walk.nodes) == 1 + rows + cells
 
 
 class TabularTree(Table, LaidOutTree):
@@ -148,7 +146,7 @@ class TabularTree(Table, LaidOutTree):
         tree.locks = self.weights(locks) if locks.any() else None
         return tree
 
-    def tabulated(self, advice: str) -> "TabularTree":
+    def tabulated(self, advice: str = "") -> "TabularTree":
         return self
 
     def weights(self, by_cell: Floats) -> Floats:

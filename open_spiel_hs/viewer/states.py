@@ -10,6 +10,7 @@ from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.tabular.walk import is_all_native, replay
 from open_spiel_hs.viewer.values import READERS, choices
 
+# A page lists at most this many actions of a state, and matches of a search.
 _MOST_ACTIONS, _MOST_MATCHES = 2000, 50
 
 

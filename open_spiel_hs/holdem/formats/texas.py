@@ -10,7 +10,7 @@ from open_spiel_hs.holdem.sizes import STREETS
 _SEATS = ("oop", "ip")
 # These are TexasSolver's own defaults. It also offers all-in at every decision.
 _MAX_RAISES = 4
-_ALLIN_THRESHOLD = 0.67
+_ALLIN_THRESHOLD = 0.67  # This is TexasSolver's default.
 # Commands that say how to run, and the flags that do so here.
 _FLAGS = {
     "set_accuracy": "--target={}%",

@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import numpy as np
 
-_PIQP_TOLERANCE = 1e-12
+_PIQP_TOLERANCE = 1e-12  # The LP's payoffs are scaled, so this is a share of the stakes.
 _HIGHS_TOLERANCE = 1e-10  # The least that it accepts. A vertex is far more exact than this.
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # From Linux's prctl.h.
 
 # (Equalities, inequalities, how many of the variables are the plan.)
 Problem = tuple[Any, Any, int]

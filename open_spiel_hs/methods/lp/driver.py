@@ -84,7 +84,7 @@ def warm_up() -> None:
 
 def steps(engine: Engine, guide: Guide | None = None) -> Generator[Step, None, None]:
     """Without a guide, it solves the whole LP. Closing it kills the children."""
-    form = GameMatrices(engine.tree.tabulated(""))
+    form = GameMatrices(engine.tree.tabulated())
     yield Step()
     whole = LinearProgram(form)
     yield Step()

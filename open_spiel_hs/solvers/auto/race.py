@@ -162,7 +162,7 @@ class Race(Method):
 
     def _mend_off_path(self) -> None:
         """Does for the lanes' policy what the LP does for its own, unless that costs anything."""
-        tree = self.tree.tabulated("")
+        tree = self.tree.tabulated()
         plans = Plans(tree)
         *_, policy = off_path.mended(plans, self.engine, self.best.weights, allowance=0.0)
         if not tree.perfect_recall:
