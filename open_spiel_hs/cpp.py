@@ -17,6 +17,12 @@ class CFRSolver:
 
     As in C++, a policy from `average_policy` or `current_policy` follows the run. It is rewritten
     after every iteration for as long as it is held, so to keep a policy, take a tabular one.
+
+    Args:
+      game: A game that is small enough to walk.
+
+    Raises:
+      GameError: CFR cannot solve the game, or it is too large.
     """
 
     _kind: Any = classes.CFRSolver
@@ -37,6 +43,7 @@ class CFRSolver:
             return policy
 
     def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration."""
         with self._solver._lock.turn():
             self._solver.evaluate_and_update_policy()
             for which, policy in list(self._held.items()) if self._held else ():
@@ -44,15 +51,35 @@ class CFRSolver:
                     policy.set_state_policy(key, row)
 
     def average_policy(self) -> pyspiel.Policy:
+        """Gives the policy that converges.
+
+        Returns:
+          A C++ policy that follows the run.
+        """
         return self._following("average")
 
     def current_policy(self) -> pyspiel.Policy:
+        """Gives the policy of the next iteration.
+
+        Returns:
+          A C++ policy that follows the run.
+        """
         return self._following("current")
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
+        """Copies the policy that converges.
+
+        Returns:
+          A C++ policy, which later iterations do not change.
+        """
         return pyspiel.TabularPolicy(self._rows("average"))
 
     def tabular_current_policy(self) -> pyspiel.TabularPolicy:
+        """Copies the policy of the next iteration.
+
+        Returns:
+          A C++ policy, which later iterations do not change.
+        """
         return pyspiel.TabularPolicy(self._rows("current"))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,6 +90,10 @@ class CFRSolver:
 
 
 class CFRPlusSolver(CFRSolver):
-    """CFR+, with alternating updates and linear averaging."""
+    """CFR+, with alternating updates and linear averaging.
+
+    Args:
+      game: A game that is small enough to walk.
+    """
 
     _kind = classes.CFRPlusSolver

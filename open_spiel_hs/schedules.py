@@ -21,7 +21,12 @@ _THEOREM_RANGES = {"alpha": (1, 5), "beta": (-5, 0), "gamma": (0, math.inf)}
 
 @dataclasses.dataclass(frozen=True)
 class Ramp:
-    """The line from `start` at t = 0 to `end` at the horizon."""
+    """The line from `start` at t = 0 to `end` at the horizon.
+
+    Attributes:
+      start: The value at t = 0.
+      end: The value at t = n.
+    """
 
     start: float
     end: float
@@ -47,6 +52,10 @@ class Schedule:
       alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1).
       beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
       gamma: Sets the iterations' weights in the average.
+
+    Example:
+      >>> Schedule(gamma=Ramp(30, 20)).at(500, 1000)
+      (1.5, 0.0, 25.0)
     """
 
     alpha: Parameter = 1.5
@@ -63,14 +72,32 @@ class Schedule:
         return any(callable(getattr(self, name)) for name in PARAMETERS)
 
     def at(self, t: int, n: int) -> tuple[float, float, float]:
-        """(alpha, beta, gamma) at iteration t of n. Past n, they hold their last values."""
+        """Reads the schedule at one iteration.
+
+        Args:
+          t: The iteration. Past n, the parameters hold their last values.
+          n: The horizon.
+
+        Returns:
+          (alpha, beta, gamma).
+
+        Raises:
+          InputError: A function of the schedule gives something that is not a number.
+        """
         times = np.array([float(checks.whole_number("t", t, 0))])
         n = checks.whole_number("n", n)
         alpha, beta, gamma = (float(values(self, name, times, n)[0]) for name in PARAMETERS)
         return alpha, beta, gamma
 
     def theorem_violations(self, num_iterations: int = 1000) -> list[str]:
-        """Says where the schedule leaves the ranges of the paper's theorems; empty if nowhere."""
+        """Says where the schedule leaves the ranges that the paper's theorems cover.
+
+        Args:
+          num_iterations: The horizon.
+
+        Returns:
+          A sentence for each parameter that leaves its range. It is empty if none does.
+        """
         n = checks.whole_number("num_iterations", num_iterations)
         times = np.arange(1.0, n + 1)
         found = []
@@ -147,7 +174,16 @@ _registry: dict[str, AnySchedule] = {
 
 
 def register_schedule(name: str, schedule: AnySchedule, *, overwrite: bool = False) -> None:
-    """Makes `schedule` available by name, as in `make_solver("hs-dcfr:NAME", game)`."""
+    """Makes `schedule` available by name, as in `make_solver("hs-dcfr:NAME", game)`.
+
+    Args:
+      name: Letters, digits and the signs . _ + -
+      schedule: The schedule.
+      overwrite: Whether it may replace another of that name.
+
+    Raises:
+      InputError: The name is taken or malformed, or `schedule` is not one.
+    """
     if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]+", name)):
         raise InputError(f"A schedule's name is letters, digits and . _ + - only; got {name!r}.")
     if not isinstance(schedule, AnySchedule):
@@ -158,7 +194,17 @@ def register_schedule(name: str, schedule: AnySchedule, *, overwrite: bool = Fal
 
 
 def get_schedule(name: str | AnySchedule) -> AnySchedule:
-    """Returns the schedule of that name. A schedule is returned as it is."""
+    """Looks a schedule up.
+
+    Args:
+      name: One of `list_schedules()`, or a schedule.
+
+    Returns:
+      The schedule of that name, or the schedule that was passed.
+
+    Raises:
+      InputError: No schedule has that name.
+    """
     if isinstance(name, AnySchedule):
         return name
     if not isinstance(name, str):
@@ -171,4 +217,9 @@ def get_schedule(name: str | AnySchedule) -> AnySchedule:
 
 
 def list_schedules() -> list[str]:
+    """Lists the registry.
+
+    Returns:
+      The names of the built-in schedules, and then of those that were registered.
+    """
     return list(_registry)

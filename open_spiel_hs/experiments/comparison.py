@@ -143,6 +143,18 @@ def compare(
       max_histories: As for `walk_game`.
       max_depth: As for `walk_game`.
       progress: Called with the number of jobs finished, and their total.
+
+    Returns:
+      Every run's curve. It prints as a table, and has `write_csv` and `plot`. A job that failed is
+      reported there, and raises nothing.
+
+    Raises:
+      InputError: A game, an algorithm or a limit cannot be used.
+
+    Example:
+      >>> comparison = compare("kuhn_poker", ["cfr+", "hs-dcfr"], iterations=100, workers=1)
+      >>> [curve.algorithm for curve in comparison.curves]
+      ['cfr+', 'hs-dcfr']
     """
     iterations = checks.whole_number("iterations", iterations)
     limits = checks.positive_number("time_limit", time_limit), checks.whole_number("points", points)

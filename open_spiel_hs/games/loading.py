@@ -66,13 +66,24 @@ _KINDS = (
 
 
 def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspiel.Game:
-    """Returns a game that the solvers take. Simultaneous and matrix games are made turn-based.
+    """Loads a game for the solvers. Simultaneous and matrix games are made turn-based.
 
     Args:
       name: An OpenSpiel game string; a short name for one of the paper's games (such as `leduc` or
         `goofspiel_4_li`); the path of an `.efg`, `.nfg`, ACPC or endgame file; the text of an ACPC
         definition; a zero-sum payoff matrix, or an array for each player; or a game.
       params: Parameters that add to those in the name, such as `{"players": 3}`.
+
+    Returns:
+      A sequential OpenSpiel game.
+
+    Raises:
+      GameError: The name is unknown, or OpenSpiel refuses the parameters.
+      FileError: The file is missing or has a mistake. The message gives its line.
+
+    Example:
+      >>> load_game("kuhn_poker", {"players": 3}).num_players()
+      3
     """
     is_game = forwarding.is_game(name)
     given = is_game or isinstance(name, list | tuple) or hasattr(name, "__array__")

@@ -261,12 +261,31 @@ class Endgame(pyspiel.Game):
         return game
 
     def new_initial_state(self) -> EndgameState:
+        """Starts a hand, as every OpenSpiel game does.
+
+        Returns:
+          The state before the hole cards are dealt.
+        """
         return EndgameState(self)
 
     def max_chance_nodes_in_history(self) -> int:
+        """Counts the deals, for OpenSpiel.
+
+        Returns:
+          One for each player, and one for each board card that is still to come.
+        """
         return 2 + 5 - len(self.setup.board)
 
     def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Observer:
+        """Is called by OpenSpiel to describe states.
+
+        Args:
+          iig_obs_type: The kind of observation.
+          params: It is not used.
+
+        Returns:
+          An observer of the game's states.
+        """
         return Observer(iig_obs_type)
 
     def __str__(self) -> str:

@@ -56,6 +56,11 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
       policy: Any that `exploitability.nash_conv` takes.
       path: The file.
       game: The policy's game. A Python `Policy` knows its own.
+
+    Raises:
+      GameError: The game is on the public tree, whose policies are kept in checkpoints.
+      FileError: The file cannot be written.
+      InputError: The policy lacks a state, or a row of it is no distribution.
     """
     if game is None and isinstance(policy, TreePolicy):
         table = policy.tree
@@ -105,6 +110,12 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
     Args:
       path: The file.
       game: The policy's game. The default is the one that the file holds or names.
+
+    Returns:
+      A `TabularPolicy`, or for a structured game a `Policy` that reads arrays.
+
+    Raises:
+      FileError: The file is missing, damaged, or for another game.
     """
     if str(path).lower().endswith(".csv"):
         raise FileError(f"{path} is CSV, which is for reading only. Save the policy as JSON.")

@@ -124,6 +124,12 @@ class Solver(cfr._CFRSolverBase):
 
         Ctrl-C stops it between two iterations, and the solver can carry on. If
         `evaluate_and_update_policy` is overridden, it calls that for each.
+
+        Args:
+          num_iterations: How many to run. The default is as many as are left before the horizon.
+
+        Raises:
+          InputError: The count is not a whole number, or the schedule gives a bad value.
         """
         if num_iterations is None:
             num_iterations = max(self.num_iterations - self.iteration, 0)
@@ -156,6 +162,9 @@ class Solver(cfr._CFRSolverBase):
 
         Args:
           policy: Any that `exploitability.nash_conv` takes.
+
+        Raises:
+          InputError: The policy lacks a state, or a row of it is no distribution.
         """
         with self._lock.turn():
             policies = by_player(policy, self._num_players)
@@ -196,17 +205,33 @@ class Solver(cfr._CFRSolverBase):
         return self._run.recipe.horizon
 
     def current_policy(self) -> policy.Policy:
-        """The policy of the next iteration. It is one object, which follows the run."""
+        """Gives the policy of the next iteration.
+
+        Returns:
+          The same object at each call, which follows the run.
+        """
         with self._lock.turn():
             return self._live.current_policy()
 
     def average_policy(self) -> policy.Policy:
-        """The policy that converges. It is one object, which changes only when this is called."""
+        """Gives the policy that converges.
+
+        Returns:
+          The same object at each call, which changes only when this is called. It is a
+          `TabularPolicy` if the game was walked.
+        """
         with self._lock.turn():
             return self._live.average_policy()
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
-        """A copy of the average policy, for OpenSpiel's C++ functions."""
+        """Copies the average policy for OpenSpiel's C++ functions.
+
+        Returns:
+          A C++ policy, which later iterations do not change.
+
+        Raises:
+          GameError: The game was not walked, so it has no table of information states.
+        """
         with self._lock.turn():
             return pyspiel.TabularPolicy(convert.as_rows(self._run.tree, self._run.average()))
 
@@ -215,22 +240,39 @@ class Solver(cfr._CFRSolverBase):
             return self._run.evaluate()
 
     def nash_conv(self) -> float:
-        """The sum of what each player gains by a best response to the average policy.
+        """Measures how far the average policy is from an equilibrium.
 
-        Under imperfect recall this is an upper bound: the best response remembers its own play.
+        Returns:
+          The sum of what each player gains by a best response. Under imperfect recall this is an
+          upper bound, because the best response remembers its own play.
         """
         return self._evaluate().nash_conv
 
     def exploitability(self) -> float:
-        """`nash_conv()` divided by the number of players."""
+        """Measures the average policy for each player.
+
+        Returns:
+          `nash_conv()` divided by the number of players.
+        """
         return self._evaluate().exploitability
 
     def expected_returns(self) -> Floats:
-        """Each player's value when all follow the average policy."""
+        """Plays the average policy against itself, exactly.
+
+        Returns:
+          [players] each player's expected return.
+        """
         return self._evaluate().expected_returns
 
     def save(self, path: PathLike) -> None:
-        """Writes a checkpoint for `load_solver`. An earlier file is replaced atomically."""
+        """Writes a checkpoint for `load_solver`. An earlier file is replaced atomically.
+
+        Args:
+          path: The file.
+
+        Raises:
+          FileError: The file cannot be written, or a running command is using it.
+        """
         with unless_in_use(path), self._lock.turn():
             self._live.take_edits()
             checkpoints.save(path, type(self)._saved_name(), {"run": self._run})
