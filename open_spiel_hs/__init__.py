@@ -1,6 +1,7 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
 from open_spiel_hs import aliases, cfr, cpp, discounted_cfr, exploitability, holdem
+from open_spiel_hs.base import versions as _versions
 from open_spiel_hs.errors import (
     ClusterError,
     FileError,
@@ -36,6 +37,8 @@ from open_spiel_hs.solvers.classes import (
     make_solver,
 )
 from open_spiel_hs.solvers.solve import SolveResult, solve
+
+__version__ = _versions.VERSION
 
 aliases.install()
 _pickles.install()

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from absl import flags
 
-from open_spiel_hs.base import checks
+from open_spiel_hs.base import checks, versions
 from open_spiel_hs.cli import compare, evaluate, holdem, listing, reproduce, solve, train, view
 from open_spiel_hs.errors import InputError
 
@@ -64,6 +64,10 @@ def _run(args: list[str]) -> int:
         for name, module in COMMANDS.items():
             print(f"  {name:<10} {_summary(module)}")
         print("\nFor a command's flags: open-spiel-hs COMMAND --help")
+        print("For the version: open-spiel-hs --version")
+        return 0
+    if args[0] == "--version":
+        print(f"open_spiel_hs {versions.VERSION}")
         return 0
     name, *rest = args
     if name not in COMMANDS:
