@@ -4,6 +4,9 @@
 need a cluster, so only their flags and scripts are checked.
 """
 
+import doctest
+import importlib.metadata
+import inspect
 import os
 import re
 import shlex
@@ -12,11 +15,13 @@ import sys
 
 import pytest
 from absl import flags
+from open_spiel.python.algorithms import exploitability as open_spiels
+from open_spiel.python.policy import tabular_policy_from_callable
 from support import ROOT
 
 import open_spiel_hs as hs
 from open_spiel_hs import schedules
-from open_spiel_hs.cli.main import COMMANDS
+from open_spiel_hs.cli.main import COMMANDS, main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -56,3 +61,87 @@ def test_every_public_name_is_in_the_manual():
     more = *hs.exploitability.__all__, *hs.cpp.__all__
     manual = "".join(page.read_text() for page in PAGES)
     assert [name for name in (*hs.__all__, *hs.holdem.__all__, *more) if name not in manual] == []
+
+
+MODULES = hs, hs.holdem, hs.exploitability, hs.cpp, hs.cfr, hs.discounted_cfr
+PUBLIC = {
+    f"{module.__name__}.{name}": thing
+    for module in MODULES
+    for name in module.__all__
+    if callable(thing := getattr(module, name))
+}
+
+
+def assert_documents(function, text, name):
+    signature = inspect.signature(function)
+    assert [p for p in signature.parameters if p != "self" and f"{p}:" not in text] == [], name
+    assert signature.return_annotation is None or "Returns:" in text, name
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_documents_its_arguments_and_result(name):
+    thing = PUBLIC[name]
+    assert thing.__doc__
+    if inspect.isfunction(thing):
+        assert_documents(thing, thing.__doc__, name)
+        assert "Raises:" in thing.__doc__ or not inspect.signature(thing).parameters
+    for part, method in inspect.getmembers(thing, inspect.isfunction):
+        if method.__module__.startswith("open_spiel_hs") and not part.startswith("_"):
+            assert_documents(method, method.__doc__ or "", part)
+        elif method.__module__.startswith("open_spiel_hs") and part == "__init__":
+            assert_documents(method, f"{thing.__doc__} {method.__doc__}", part)
+
+
+@pytest.mark.parametrize("name", [n for n in PUBLIC if ">>>" in (PUBLIC[n].__doc__ or "")])
+def test_a_docstrings_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing = PUBLIC[name]
+    names = vars(sys.modules[name.rpartition(".")[0]]) | vars(sys.modules[thing.__module__])
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, names, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_version_has_one_source(capsys):
+    assert main(["--version"]) == 0
+    assert capsys.readouterr().out == f"open_spiel_hs {hs.__version__}\n"
+    assert importlib.metadata.version("open_spiel_hs") == hs.__version__
+    assert f"\n## {hs.__version__}\n" in (ROOT / "docs" / "changelog.md").read_text()
+
+
+def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.NotebookClient(notebook).execute()
+    swap, plot, _, network = (c.outputs for c in notebook.cells if c.cell_type == "code")
+    theirs, ours, _ = re.findall(r"\d+\.\d+", swap[-1].text)
+    assert float(ours) == pytest.approx(float(theirs), abs=2e-6)
+    assert "image/png" in plot[-1].data
+    scores = re.findall(r"exploitability (.*)", "".join(output.text for output in network))
+    assert float(scores[-1]) < float(scores[0]) / 2
+
+
+@pytest.mark.slow
+def test_the_wrappers_of_openspiels_agents_give_the_agents_own_policies():
+    pytest.importorskip("torch"), pytest.importorskip("tree")
+    page, names = (ROOT / "docs" / "networks.md").read_text(), {}
+    for code in re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
+        exec(code, names)
+
+    def deep_cfr(state):
+        odds = names["solver"].action_probabilities(state)
+        return {action: odd / sum(odds.values()) for action, odd in odds.items()}
+
+    def nfsp(state):
+        inputs = state.information_state_tensor(), state.legal_actions_mask()
+        row = names["agents"][state.current_player()]._act(*inputs)[-1]
+        return {action: row[action] for action in state.legal_actions()}
+
+    game = names["game"]
+    for own, wrapped in ((deep_cfr, "deep_cfr_policy"), (nfsp, "nfsp_policies")):
+        expected = open_spiels.nash_conv(game, tabular_policy_from_callable(game, own))
+        assert hs.exploitability.nash_conv(game, names[wrapped]) == pytest.approx(
+            expected, rel=1e-5
+        )
