@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: example test test-slow lint benchmark
+.PHONY: example test test-slow lint docs benchmark
 
 example: .venv/.base
 	$(BIN)/python examples/hs_cfr_example.py --game=leduc_poker
@@ -17,6 +17,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# It fails on a broken link. The manual and the API reference are then in build/docs.
+docs: .venv/.dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m mkdocs build
 
 benchmark: .venv/.benchmark .venv/noregret
 	$(BIN)/python benchmarks/tabular.py --noregret_python=.venv/noregret/bin/python

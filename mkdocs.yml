@@ -1,0 +1,44 @@
+site_name: open_spiel_hs
+site_dir: build/docs
+strict: true
+exclude_docs: "*.py*"
+hooks: [docs/site_hooks.py]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            inherited_members: false
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            docstring_options:
+              warn_missing_types: false
+              returns_multiple_items: false
+
+nav:
+  - index.md
+  - Solving: [solvers.md, solve.md, schedules.md, comparisons.md, learned.md]
+  - Your own policies: [policies.md, networks.md]
+  - Games: [games.md, large-games.md, universal-poker.md, holdem.md, clusters.md, viewer.md]
+  - Measurements: [performance.md, reproduction.md]
+  - Reference: [reference.md, file-formats.md, machines.md, architecture.md, changelog.md]
