@@ -1,8 +1,8 @@
 """What seeded playouts tell of a game before its walk: its size, and whether it is repeatable."""
 
 import contextlib
-import functools
 import random
+import statistics
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,6 +16,12 @@ _FEW_ACTIONS = 3  # Up to this many, a playout looks at every child, and goes on
 # A game is replayed this many times, or for this many steps. A Python game gets one more step for
 # each so many histories, which keeps the check to a small part of its walk.
 _LEAST_REPLAYS, _LEAST_STEPS, _HISTORIES_PER_STEP = 8, 400, 100
+# These say how many histories of each depth an estimate follows. On OpenSpiel's nim, trade_comm and
+# repeated_leduc_poker, a wide beam takes under a second, and its samples agree well.
+_NARROW_BEAM, _WIDE_BEAM = 100, 2000
+# A game is refused if this many wide beams all put it this many times over the limit.
+_WIDE_SAMPLES, _REFUSED_EXCESS = 4, 2
+_HOPELESS_EXCESS = 1e6  # A game that seems this many times too large is refused without those.
 
 
 class Survey(NamedTuple):
@@ -127,24 +133,73 @@ def _not_repeatable(history: list[int], first: dict[str, Any], second: dict[str,
 
 
 def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int:
-    """Knuth's estimator. It is unbiased, so an estimate c times too high has a chance under 1/c.
+    """Starts with Knuth's estimator, and refines it with beams as the limit comes near.
 
-    It is noisy on lopsided trees, so a modest excess must show in three larger samples.
+    Both are unbiased, so an estimate c times too high has a chance under 1/c. They are noisy on
+    lopsided trees, so a modest excess must show in each of several wide beams.
     """
-    sample = functools.partial(_sample_size, game, random.Random(0), limits, clones)
-    estimate = sample(16)
-    if estimate > limits.max_histories / 1000:
-        samples = [sample(100) for _ in range(3)]
-        estimate = sum(samples) / 3
-        if min(samples) > 4 * limits.max_histories:
-            raise limits.too_large(f"random play suggests about {estimate:.0e} histories")
-    return round(estimate)
+    rng = random.Random(0)
+    estimate = _sample_size(game, rng, limits, clones, playouts=16)
+    if estimate < limits.max_histories / 1000:
+        return round(estimate)
+    estimate = _beam_size(game, rng, limits, clones, _NARROW_BEAM)
+    if estimate < limits.max_histories / 10:
+        return round(estimate)
+    width = _WIDE_BEAM if clones and is_all_native(game) else _NARROW_BEAM
+    samples = []
+    for _ in range(_WIDE_SAMPLES):
+        samples.append(_beam_size(game, rng, limits, clones, width))
+        if samples[-1] < _REFUSED_EXCESS * limits.max_histories:
+            return round(statistics.mean(samples))
+    raise limits.too_large(f"random play suggests about {statistics.mean(samples):.0e} histories")
+
+
+def _beam_size(
+    game: pyspiel.Game, rng: random.Random, limits: Limits, clones: bool, width: int
+) -> float:
+    """Goes down the tree by levels, keeping at most `width` random histories of each.
+
+    This is Rubinstein's stochastic enumeration. Each history that is kept stands for `weight`.
+    """
+    beam: list[tuple[pyspiel.State, list[int]]] = [(replay(game, []), [])]
+    weight = total = 1.0
+    while beam and total < _HOPELESS_EXCESS * limits.max_histories:
+        moves: list[tuple[pyspiel.State, list[int], int]] = []
+        for state, history in beam:
+            with _blaming_the_game(history):
+                moves += [(state, history, action) for action in _actions(state)]
+        total += weight * len(moves)
+        if len(moves) > width:
+            weight *= len(moves) / width
+            moves = rng.sample(moves, width)
+        beam = []
+        for state, history, action in moves:
+            line = [*history, action]
+            limits.check_depth(len(line))
+            with _blaming_the_game(line):
+                beam.append((_child(game, state, line, clones), line))
+    return total
+
+
+def _child(game: pyspiel.Game, state: pyspiel.State, line: list[int], clones: bool) -> Any:
+    if clones:
+        with contextlib.suppress(Exception):  # If the game is at fault, the replay fails too.
+            return state.child(line[-1])
+    return replay(game, line)
+
+
+def _actions(state: pyspiel.State) -> list[int]:
+    if state.is_terminal():
+        return []
+    if state.is_chance_node():
+        return [action for action, _ in state.chance_outcomes()]
+    return list(state.legal_actions()) if state.current_player() >= 0 else []
 
 
 def _sample_size(
     game: pyspiel.Game, rng: random.Random, limits: Limits, clones: bool, playouts: int
 ) -> float:
-    total, hopeless = 0.0, 1e6 * limits.max_histories
+    total, hopeless = 0.0, _HOPELESS_EXCESS * limits.max_histories
     for _ in range(playouts):
         total += _playout(game, rng, limits, hopeless * playouts, clones) / playouts
         if total > hopeless:
@@ -160,10 +215,7 @@ def _playout(
     with _blaming_the_game(history):
         state = replay(game, history)
         while not state.is_terminal() and total <= enough:
-            if state.is_chance_node():
-                actions = [action for action, _ in state.chance_outcomes()]
-            else:
-                actions = state.legal_actions() if state.current_player() >= 0 else []
+            actions = _actions(state)
             total += width * len(actions)
             if clones and 1 < len(actions) <= _FEW_ACTIONS and len(history) < _LEAST_STEPS:
                 actions = [action for action in actions if not state.child(action).is_terminal()]

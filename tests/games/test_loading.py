@@ -13,7 +13,8 @@ from toy_games import Node, ToyGame, chance, choose, end
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine
 from open_spiel_hs.games import trees
-from open_spiel_hs.tabular import parallel_walk
+from open_spiel_hs.tabular import parallel_walk, survey
+from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.survey import Survey
 
 WIN, LOSE = end(1, -1), end(-1, 1)
@@ -190,6 +191,20 @@ def test_limits_are_exact_and_adjustable(any_walk):
         hs.walk_game("leduc", max_histories=9456)
     with pytest.raises(hs.GameTooLargeError, match="max_depth"):
         hs.walk_game("leduc", max_depth=10)
+
+
+@pytest.mark.parametrize("name", ["trade_comm", "nim", "repeated_leduc_poker"])
+def test_a_game_of_a_few_times_the_limit_is_refused_before_its_walk(name, monkeypatch):
+    monkeypatch.delattr(parallel_walk, "Walker")
+    with pytest.raises(hs.GameTooLargeError, match="random play suggests about"):
+        hs.walk_game(name)
+
+
+@pytest.mark.parametrize("clones", [True, False])
+@pytest.mark.parametrize(("name", "histories"), [("leduc", 9457), ("liars_dice_6", 294_883)])
+def test_the_estimate_of_a_game_at_the_limit_is_close(name, histories, clones):
+    estimate = survey._estimate_histories(hs.load_game(name), Limits(histories), clones)
+    assert histories / 2 < estimate < histories * 2
 
 
 @pytest.mark.parametrize("escape", [(), (WIN,)])
