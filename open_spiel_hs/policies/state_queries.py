@@ -1,5 +1,6 @@
 """Asks any kind of policy about states, and checks its answers."""
 
+import contextlib
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.games import forwarding
 
 TOLERANCE = 1e-5  # For a sum of probabilities, which allows for float32.
@@ -57,10 +58,24 @@ class OnSimultaneousStates:
 
 def for_game(game: Any, policy: Any) -> Any:
     """The policy, marked if it must be asked about the states of this simultaneous game."""
-    plain = policy is None or hasattr(policy, "game") or is_uniform(policy)
-    if plain or not is_simultaneous(game) or as_table(policy) is not None:
+    if not is_simultaneous(game) or policy is None or as_table(policy) is not None:
+        return policy
+    if _names_its_game(policy) or is_uniform(policy):
         return policy
     return OnSimultaneousStates(policy)
+
+
+def _names_its_game(policy: Any) -> bool:
+    # Our tables are not asked for it, since one from a pickle may be unable to make its game.
+    return isinstance(policy, policy_lib.TabularPolicy) or hasattr(policy, "game")
+
+
+def _is_for_simultaneous_states(policy: Any) -> bool:
+    with contextlib.suppress(GameError):  # A pickle that lacks its game is of a sequential one.
+        return isinstance(policy, OnSimultaneousStates) or is_simultaneous(
+            getattr(policy, "game", None)
+        )
+    return False
 
 
 def stored_keys(policy: Any) -> set[str]:
@@ -114,10 +129,8 @@ def ask(policy: Any, state: pyspiel.State) -> Any:
             f"each player; got {policy!r:.80}."
         )
     try:
-        as_given = isinstance(policy, OnSimultaneousStates) or is_simultaneous(
-            getattr(policy, "game", None)
-        )
-        if as_given and isinstance(state, pyspiel.TurnBasedSimultaneousState):
+        in_turns = isinstance(state, pyspiel.TurnBasedSimultaneousState)
+        if in_turns and _is_for_simultaneous_states(policy):
             return method(state.simultaneous_game_state().clone(), state.current_player())
         return method(forwarding.users_state(state))
     except (KeyError, pyspiel.SpielError) as error:

@@ -9,6 +9,7 @@ from support import small_endgame, solved, tree
 from toy_games import ToyGame, choose, end, random_game
 
 import open_spiel_hs as hs
+from open_spiel_hs.policies import pickles
 
 GAMES = {
     "named": lambda: hs.load_game("kuhn"),
@@ -49,7 +50,7 @@ def test_a_pickled_policy_is_plain_versioned_data(name):
     assert [text.split()[0] for text in named] == ["open_spiel_hs.policies.pickles"]
     at = data.index(b"K\x01", data.index(b"version"))
     with pytest.raises(hs.FileError, match="newer"):
-        pickle.loads(data[:at] + b"K\x02" + data[at + 2 :])
+        pickle.loads(data[:at] + b"K" + bytes([pickles.FORMAT.version + 1]) + data[at + 2 :])
 
 
 def test_printing():
@@ -100,3 +101,11 @@ def test_a_cpp_policy_is_saved_with_its_game(tmp_path):
         hs.save_policy(solver.tabular_average_policy(), tmp_path / "p.json")
     hs.save_policy(solver.tabular_average_policy(), tmp_path / "p.json", "kuhn")
     assert hs.load_policy(tmp_path / "p.json").to_dict() == solver.average_policy().to_dict()
+
+
+def test_a_pickle_without_its_game_is_scored_on_a_simultaneous_game(monkeypatch):
+    game = pyspiel.load_game("matrix_brps")
+    solver = solved("cfr", hs.load_game(game), 9)
+    monkeypatch.setattr(pickles.descriptions, "describe", lambda game: None)
+    policy = pickle.loads(pickle.dumps(solver.average_policy()))
+    assert hs.exploitability.nash_conv(game, policy) == pytest.approx(solver.nash_conv())
