@@ -382,9 +382,8 @@ def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
         first, stop = _my_blocks(a, level, team)
         for block in range(first, stop):
             start, count = a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
-            values = advance(
-                a.values, LANES * a.block_quads[first]
-            )  # One place stays in the cache.
+            # Every block reuses one place, which so stays in the cache.
+            values = advance(a.values, LANES * a.block_quads[first])
             if out:
                 values = advance(pointer_at(out, 0.0), LANES * start)
             best, gain = splat(-math.inf), splat(0.0)
