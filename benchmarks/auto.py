@@ -27,7 +27,7 @@ flags.DEFINE_float("time_limit", 30, "The longest run of an HS variant, in secon
 
 VARIANTS = ("hs-dcfr:hs30", "hs-pcfr+:hs30", "hs-dcfr:hs15", "hs-pcfr+:hs15")
 TARGETS = (1e-3, 1e-5, 1e-9)
-ALLOWANCE = 0.02  # Seconds that are added to both sides.
+SHORTEST = 0.01  # A cell has no ratio if both sides take fewer seconds, which are mostly noise.
 
 
 def plain_lp(tree):
@@ -73,8 +73,10 @@ def main(_):
             row = [label]
             for target, (theirs, who) in best.items():
                 ours = solve_seconds(tree, target)
-                ratios.append((ours + ALLOWANCE) / (theirs + ALLOWANCE))
-                row.append(f"{ours:.3f} / {theirs:.3f} {who[:7]} = {ratios[-1]:.2f}")
+                row.append(f"{ours:.3f} / {theirs:.3f} {who[:7]}")
+                if max(ours, theirs) >= SHORTEST and theirs < math.inf:
+                    ratios.append(ours / theirs)
+                    row[-1] += f" = {ratios[-1]:.2f}"
             rows.append([*row, f"{solve_seconds(tree, 1e-12):.3f}", f"{lp_seconds:.3f}"])
     header = [
         "game",
@@ -83,7 +85,7 @@ def main(_):
         "plain LP s",
     ]
     common.show("Time to a target", header, rows)
-    ratios = [ratio for ratio in ratios if ratio]  # Where no rival arrived, there is none.
+    print(f"{len(ratios)} of {len(rows) * len(TARGETS)} cells have a ratio.")
     for name, value, must, goal in (
         ("worst", max(ratios), 2.5, 1),
         ("geometric mean", statistics.geometric_mean(ratios), 1.5, 0.5),
