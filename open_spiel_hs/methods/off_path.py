@@ -66,7 +66,7 @@ def mended(
         # After another's mistake, its mix must still deter that. So an action gives its share to
         # that answer only if no opponent has been found against whom it does better.
         random = np.random.default_rng(0)
-        tests = (random.random(len(policy)) ** 6 for _ in range(_RANDOM_OPPONENTS))
+        tests = (_uneven_weights(random, len(policy)) for _ in range(_RANDOM_OPPONENTS))
         trial = policy.copy()
         for repair in range(_REPAIRS + 1):
             yielding &= (reply == 0) & (policy > 0) & (repair < _REPAIRS)
@@ -86,6 +86,12 @@ def mended(
             if repair >= _REPAIRS // 2:
                 yielding &= _untested(plans, engine, attack, player)
     yield policy
+
+
+def _uneven_weights(random: np.random.Generator, size: int) -> Floats:
+    """Uniform numbers to the sixth power, so that most decisions favour one action."""
+    squares = np.square(random.random(size))
+    return squares * squares * squares
 
 
 def _attack(plans: Plans, engine: Engine, policy: Floats, player: int) -> Floats:

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -34,7 +35,7 @@ class Plans:
 
     def sums(self, vector: Floats) -> Floats:
         """For each slot, the sum over its decision."""
-        return np.bincount(self.nodes, vector)[self.nodes]
+        return _sums_by_decision(np.asarray(vector, float), self.tree.layout.block_quads)
 
     def policy(self, weights: Floats) -> Floats:
         """The policy that the weights and the locks make."""
@@ -49,3 +50,17 @@ class Plans:
         for level in itertools.chain(*self.levels):
             plan[level] *= plan[self.parents[level]]
         return policy, plan[:-2]
+
+
+@kernel
+def _sums_by_decision(vector: Floats, block_quads: Indices) -> Floats:
+    sums = np.empty(len(vector))
+    for block in range(len(block_quads) - 1):
+        start, stop = LANES * block_quads[block], LANES * block_quads[block + 1]
+        for first in range(start, start + LANES):
+            total = 0.0
+            for slot in range(first, stop, LANES):
+                total += vector[slot]
+            for slot in range(first, stop, LANES):
+                sums[slot] = total
+    return sums
