@@ -274,6 +274,15 @@ def test_solve_plays_no_dominated_move_off_the_path(limits, bonus):
     assert result.exploitability == 0
 
 
+def test_rounding_does_not_undo_the_best_replies_off_the_path():
+    for seed in range(40):
+        table = np.random.default_rng(seed).normal(size=(5, 5))
+        rows = [choose(0, "row", *(end(x, -x) for x in payoffs)) for payoffs in table]
+        after_a_blunder = choose(1, "reply", end(-101, 101), end(-100, 100))
+        game = ToyGame(choose(0, "enter", choose(1, "column", *rows), after_a_blunder))
+        assert hs.solve(game, 60).policy.policy_for_key("reply")[0] > 1 - 1e-6
+
+
 def test_solve_keeps_a_threat_that_deters():
     threat = choose(1, "B", end(-2, 2), end(3, -3))
     inner = choose(1, "B", end(3, -3), end(-2, 2))

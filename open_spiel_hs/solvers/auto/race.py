@@ -161,16 +161,18 @@ class Race(Method):
         self._lp.close()
 
     def _mend_off_path(self) -> None:
-        """Does for the lanes' policy what the LP does for its own, unless that costs anything."""
+        """Does for the lanes' policy what the LP does for its own, at no cost but rounding."""
         tree = self.tree.tabulated()
         plans = Plans(tree)
-        *_, policy = off_path.mended(plans, self.engine, self.best.weights, allowance=0.0)
+        # Even normalising the weights may change the last digits, so that much is allowed for.
+        last_digits = rounding.ITERATIONS_FLOOR * tree.stakes(self.best.weights)
+        *_, policy = off_path.mended(plans, self.engine, self.best.weights, last_digits)
         if not tree.perfect_recall:
             policy = tree.pooled(plans.plan(policy)[1] + 1e-100 * policy)
         evaluation = self.engine.evaluate(policy)
-        allowed = self.exploitability
-        if self.best.at_floor:  # Normalising the weights may itself change the last digits.
-            allowed = min(self.floor * tree.stakes(policy), self.goal.target or math.inf)
+        allowed = last_digits if self.best.at_floor else self.exploitability + last_digits
+        if self.goal.target is not None and self.exploitability <= self.goal.target:
+            allowed = min(allowed, self.goal.target)
         if evaluation.exploitability <= max(allowed, self.exploitability):
             self.keep(policy, evaluation, self.best.rule, self.best.source)
 
