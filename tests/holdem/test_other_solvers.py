@@ -159,6 +159,7 @@ def test_one_of_several_saved_configurations_is_chosen_by_name(tmp_path):
         (PIO.replace("ICM.Enabled#False", "ICM.Enabled#True"), "ICM"),
         (PIO.replace("#NoLimit", "#Limit"), "NoLimit"),
         (PIO + "#Pot#7", "twice"),
+        ('{"startingPot": NaN}', "startingPot must be a number"),
         (PIO.replace("#0.05", "#0,05"), "Rake.Fraction"),
         (PIO.replace("#75", "#big"), "big"),
         (TEXAS.replace("oop,turn", "bb,turn"), "set_bet_sizes"),

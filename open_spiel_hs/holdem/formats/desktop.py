@@ -62,8 +62,9 @@ def read(text: str, entry: str | None = None) -> Settings:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
+        if key in found and found[key] != value:
             raise InputError(f"{key} appears twice, with two values. Keep one.")
+        found[key] = value
     return found
 
 
