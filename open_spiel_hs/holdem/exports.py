@@ -27,7 +27,7 @@ Lines = Iterator[list[Position]]
 _NUMBERS = ("weight", "frequency", "equity", "ev", "pot_share", "realisation")
 _NUMBER = "%.9g"  # Finer than any solve converges, and half as long as every digit.
 # Typical lengths of a row, from exports of turn endgames. They serve only for the estimate.
-_ROW_BYTES = {"csv": 230, "json": 420}
+_ROW_BYTES = {"csv": 255, "json": 435}
 _LARGE_BYTES = 100e6  # The size of a larger file is stated before it is written.
 
 
