@@ -53,7 +53,7 @@ class Schedule:
       beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
       gamma: Sets the iterations' weights in the average.
 
-    Example:
+    Examples:
       >>> Schedule(gamma=Ramp(30, 20)).at(500, 1000)
       (1.5, 0.0, 25.0)
     """

@@ -151,7 +151,7 @@ def compare(
     Raises:
       InputError: A game, an algorithm or a limit cannot be used.
 
-    Example:
+    Examples:
       >>> comparison = compare("kuhn_poker", ["cfr+", "hs-dcfr"], iterations=100, workers=1)
       >>> [curve.algorithm for curve in comparison.curves]
       ['cfr+', 'hs-dcfr']

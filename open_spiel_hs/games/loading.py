@@ -81,7 +81,7 @@ def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspie
       GameError: The name is unknown, or OpenSpiel refuses the parameters.
       FileError: The file is missing or has a mistake. The message gives its line.
 
-    Example:
+    Examples:
       >>> load_game("kuhn_poker", {"players": 3}).num_players()
       3
     """

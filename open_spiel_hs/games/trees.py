@@ -53,9 +53,6 @@ def walk_game(
     Poker and the structured games (docs/large-games.md) need no walk, and get none if they are over
     `max_histories`.
 
-    >>> walk_game("kuhn_poker").num_histories
-    58
-
     Args:
       game: A sequential game, or anything that `load_game` takes.
       max_histories: Larger games are refused, unless they need no walk.
@@ -74,6 +71,10 @@ def walk_game(
     Raises:
       GameError: The game breaks OpenSpiel's rules for games, or CFR cannot solve its kind.
       GameTooLargeError: It is over a limit, or would not fit in memory.
+
+    Examples:
+      >>> walk_game("kuhn_poker").num_histories
+      58
     """
     engines = {"tabular": tabular, "public_tree": public_tree, "structured": structured}
     if len(asked := [name for name, wanted in engines.items() if wanted]) > 1:

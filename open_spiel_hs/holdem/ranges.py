@@ -38,7 +38,7 @@ def parse_range(hands: Any) -> Floats:
     Raises:
       InputError: A token or a weight cannot be read.
 
-    Example:
+    Examples:
       >>> float(parse_range("QQ+,AKs:0.5").sum())
       20.0
     """

@@ -37,7 +37,7 @@ def spot(policy: PokerPolicy, line: str = "") -> Spot:
     Raises:
       InputError: The policy is not an endgame's, or the line does not end at a decision.
 
-    Example:
+    Examples:
       >>> from open_spiel_hs import holdem, solve
       >>> game = holdem.Endgame("2s3h4d6c7c", ("AsAh,QsQh", "KsKh"), pot=20, stack=10, bets="a")
       >>> facing_a_bet = holdem.spot(solve(game).policy, "all-in")

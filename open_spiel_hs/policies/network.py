@@ -16,13 +16,6 @@ from open_spiel_hs.policies import state_queries
 class NetworkPolicy(policy.Policy):
     """A policy from a function of batches. It is also an ordinary `Policy`, which a bot can play.
 
-    >>> import pyspiel
-    >>> from open_spiel_hs import exploitability
-    >>> game = pyspiel.load_game("kuhn_poker")
-    >>> uniform = NetworkPolicy(game, lambda tensors, masks: masks / masks.sum(1, keepdims=True))
-    >>> round(exploitability.nash_conv(game, uniform), 4)
-    0.9167
-
     Args:
       game: A game with information-state tensors.
       network: Takes [states, features] float32 tensors and [states, actions] boolean masks of the
@@ -34,6 +27,14 @@ class NetworkPolicy(policy.Policy):
 
     Raises:
       GameError: The game has no information-state tensor.
+
+    Examples:
+      >>> import pyspiel
+      >>> from open_spiel_hs import exploitability
+      >>> game = pyspiel.load_game("kuhn_poker")
+      >>> uniform = NetworkPolicy(game, lambda tensors, masks: masks / masks.sum(1, keepdims=True))
+      >>> round(exploitability.nash_conv(game, uniform), 4)
+      0.9167
     """
 
     symmetric = False  # For a policy that an earlier release pickled.

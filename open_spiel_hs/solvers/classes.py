@@ -57,7 +57,7 @@ class _ScheduledSolver(Solver):
 class HSDCFRSolver(_ScheduledSolver):
     """HS-DCFR: Discounted CFR with scheduled alpha, beta and gamma (arXiv 2404.09097).
 
-    Example:
+    Examples:
       >>> import pyspiel
       >>> solver = HSDCFRSolver(pyspiel.load_game("kuhn_poker"), num_iterations=1000)
       >>> for _ in range(1000):
@@ -222,7 +222,7 @@ def make_solver(
       InputError: The name is unknown, or an argument cannot be used.
       GameError: CFR cannot solve the game, or it is too large.
 
-    Example:
+    Examples:
       >>> make_solver("hs-dcfr:hs15", "kuhn_poker", 200)
       <HSDCFRSolver at iteration 0 of 200>
     """

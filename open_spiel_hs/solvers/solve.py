@@ -94,7 +94,7 @@ def solve(
       FileError: The checkpoint is for another run, or a disk has no room.
       ClusterError: The cluster cannot be used, or was lost.
 
-    Example:
+    Examples:
       >>> result = solve("kuhn_poker", target=1e-9)
       >>> result.converged, round(float(result.expected_returns[0]), 4)
       (True, -0.0556)
