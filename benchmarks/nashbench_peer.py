@@ -11,7 +11,9 @@ import nashbench
 import numpy as np
 
 game = nashbench.make(sys.argv[1])
-shape = (*game.observation_shape, game.num_actions)
+# nashbench's Goofspiel puts the seat before OpenSpiel's tensor. Without it, the network is ours.
+SKIPPED = 2 if sys.argv[1] == "goofspiel" else 0
+shape = (game.observation_shape[0] - SKIPPED, game.num_actions)
 weights = jnp.asarray(np.random.default_rng(0).normal(size=shape) / 4, jnp.float32)
 
 
@@ -20,7 +22,7 @@ def uniform(_, mask):
 
 
 def network(observation, mask):
-    return jax.nn.softmax(jnp.where(mask, observation @ weights, -jnp.inf))
+    return jax.nn.softmax(jnp.where(mask, observation[SKIPPED:] @ weights, -jnp.inf))
 
 
 found = {}
