@@ -126,6 +126,13 @@ def test_a_file_gives_its_game_and_names_what_it_leaves_out(name, encoding, tmp_
     assert not any(word in notes for word in ("ICM", "mergingThreshold", "Rake"))
 
 
+def test_limits_that_other_solvers_count_differently(tmp_path):
+    (tmp_path / "pio").write_text(PIO), (tmp_path / "texas").write_text(TEXAS)
+    pio, texas = (holdem.load_endgame(tmp_path / name).describe() for name in ("pio", "texas"))
+    assert pio["max_raises"]["turn"] == 1  # A cap of 2 is a bet and one raise.
+    assert texas["allin_threshold"] == pytest.approx((0.8 * 450 - 50) / 400)
+
+
 def test_flags_fill_a_file_in_and_prevail(tmp_path, capsys):
     (path := tmp_path / "pio.txt").write_text(PIO.replace("#Board#Qs Jh 2h 3d\n", ""))
     assert main(["holdem", str(path)]) == 2

@@ -64,6 +64,7 @@ def test_an_export_agrees_with_playing_every_hand_out(policy, tmp_path):
     for cells, row in zip(read_csv(tmp_path / "all.csv"), rows, strict=True):
         assert (cells["line"], cells["action_2"]) == (row["line"], row["actions"][1])
         assert (float(cells["probability_2"]), cells["draw"]) == (row["strategy"][1], row["draw"])
+        assert [float(cells["ev_1"]), float(cells["ev_2"])] == row["action_ev"][:2]
     turn = sum(len(row["board"]) == 8 for row in rows)
     assert holdem.export(policy, tmp_path / "turn.csv", last_street="turn") == turn
 
@@ -174,6 +175,21 @@ def test_categories_and_realisation_in_a_game_with_a_known_answer():
     assert np.isnan(air.realisation)
 
 
+def test_a_category_weighs_its_hands_by_how_often_each_is_held():
+    """AsAh blocks two of the opponent's three hands, so it is held in one deal of four."""
+    game = holdem.Endgame("2s3h4d9cTc", ("AsAh,QsQh", "AsAd,AhAd,KsKh"), 20, 20, "a")
+    (overpairs,) = holdem.spot(hs.solve(game, iterations=2).policy).by_category()
+    assert overpairs.equity == pytest.approx(1 / 4)
+
+
+@pytest.mark.parametrize(("reply", "rare"), [("f", True), ("c", False)])
+def test_an_uncommon_line_is_rare_if_its_decision_is_seen_to_lose(reply, rare, capsys):
+    game = "holdem --board=2s3h4d6c7c --oop=QsQh --ip=KsKh --pot=20 --stack=10 --iterations=5"
+    locks = ["--lock=|a=2%, x=98%", f"--lock=a|{reply}"]
+    assert main([*game.split(), "--bets=a", "--line=a", *locks]) == 0
+    assert ("too rare" in capsys.readouterr().out) == rare
+
+
 def test_a_cell_is_filled_by_the_combos_that_it_holds():
     game = holdem.Endgame("2c3c4d8s9s", ("AQs,KhQh,A9s", "JJ"), 10, 10, "a")
     found = holdem.spot(hs.solve(game, iterations=2).policy)
@@ -194,14 +210,14 @@ def test_a_rare_line_is_flagged_everywhere(tmp_path, capsys):
 
 
 def test_the_mean_of_boards_follows_their_weights_card_removal_and_reach(tmp_path):
-    (tmp_path / "boards.txt").write_text("AsKd7h4c\n8s7s6d5c:3\n")
+    (tmp_path / "boards.txt").write_text("AsKd7h4c\nQs7s6d5c:3\n")
     flags = "--oop=AdAh,AcKs,QsJs --ip=9h9d,KsJc --pot=10 --stack=10 --bets=a --iterations=3"
     command = ["holdem", f"--boards={tmp_path / 'boards.txt'}", f"--output_dir={tmp_path}"]
     line = "check, check, 9d, all-in 10"
     assert main([*command, *flags.split(), "--workers=1", f"--line={line}"]) == 0
     *rows, mean = read_csv(tmp_path / "boards.csv")
     chances = []
-    for board, weight in (("AsKd7h4c", 1), ("8s7s6d5c", 3)):
+    for board, weight in (("AsKd7h4c", 1), ("Qs7s6d5c", 3)):
         game = holdem.Endgame(board, ("AdAh,AcKs,QsJs", "9h9d,KsJc"), 10, 10, "a")
         truth = played_out(solved("hs-dcfr", game, 3).average_policy())
         pairs = game.ranges[0] @ cards.apart() @ game.ranges[1]

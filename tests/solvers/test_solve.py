@@ -14,6 +14,7 @@ from support import small_endgame, solved, tree
 
 import open_spiel_hs as hs
 from open_spiel_hs.games.loading import PAPER_GAMES
+from open_spiel_hs.methods import off_path
 from open_spiel_hs.methods.minimax import minimax
 from open_spiel_hs.solvers.auto.race import Race
 from open_spiel_hs.solvers.run_loop import Goal, run_to_goal
@@ -141,3 +142,14 @@ def test_a_single_solver_can_fit(name, gain):
     if tree(name).perfect_recall:
         theirs = exploitability.nash_conv(tree(name).game, fitted.average_policy())
         assert fitted.nash_conv() == pytest.approx(theirs, abs=1e-12)
+
+
+def test_time_that_a_resumed_run_has_used_counts_towards_its_limit():
+    race = Race.start(tree("leduc"), Goal(iterations=50, time_limit=60))
+    race.seconds = 61
+    assert (run_to_goal(race).stopped_by, race.iteration) == ("time_limit", 0)
+
+
+def test_replies_off_the_path_are_dropped_if_they_are_more_exploitable(monkeypatch):
+    monkeypatch.setattr(off_path, "mended", lambda plans, engine, *_: [engine.uniform()])
+    assert hs.solve(tree("leduc"), 40).exploitability < 0.1

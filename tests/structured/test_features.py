@@ -156,3 +156,11 @@ def test_the_viewer_shows_counterfactual_values():
     # right.
     assert shown["actions"][-1]["values"] == [None, pytest.approx(-0.5 * 0.25)]
     assert "2 2-1" in [match["key"] for match in view.search("2-1")["matches"]]
+
+
+def test_a_pickle_is_refused_if_its_name_now_loads_another_game():
+    tree = structured(HEX)
+    data = pickle.dumps(hs.CFRSolver(tree).average_policy())
+    stale = data.replace(tree.fingerprint.encode(), b"0" * len(tree.fingerprint))
+    with pytest.raises(hs.GameError, match="another game"):
+        pickle.loads(stale)
