@@ -14,7 +14,10 @@ import numpy as np
 from open_spiel_hs.base.arrays import Indices, offsets
 from open_spiel_hs.public_tree.poker import IDENTITY, Cards, Poker, Symmetry, bits, card_images
 
-CHUNK = 2**17  # Pairs of a board and a hand that are worked on at once.
+# Pairs of a board and a hand that are worked on at once. Each takes about 300 bytes of temporary
+# arrays, which the allocator may keep, and which no estimate of memory counts. A flop's set-up
+# is hardly faster with more.
+CHUNK = 2**14
 
 
 class Boards:
