@@ -1,6 +1,7 @@
 """What the first release promised: its names, signatures and flags, and the files that it wrote.
 
-Everything in `fixtures/released` was written by that release. Never write it again.
+Everything in `fixtures/released` was written by that release, or by the second where a test says
+so. Never write it again.
 """
 
 import importlib
@@ -114,6 +115,19 @@ def test_policies_open(file, game):
     assert exploitability.nash_conv(policy.game, policy) == pytest.approx(expected)
     assert len(policy.states) == len(policy.state_lookup)
     hs.save_policy(policy, "again.json")
+
+
+def test_a_pickled_result_of_the_second_release_opens_with_its_policy():
+    result = pickle.loads((RELEASED / "kuhn_result.pickle").read_bytes())
+    assert isinstance(result, hs.SolveResult)
+    assert result.iterations == 10
+    theirs = exploitability.nash_conv(result.policy.game, result.policy)
+    assert result.nash_conv == pytest.approx(theirs)
+
+
+def test_a_pickled_tree_of_the_second_release_gives_the_same_run():
+    tree = pickle.loads((RELEASED / "kuhn_tree.pickle").read_bytes())
+    assert solved("dcfr", tree, 20).nash_conv() == solved("dcfr", "kuhn", 20).nash_conv()
 
 
 def test_an_agent_opens():
