@@ -106,9 +106,10 @@ class Decisions:
             keys = np.concatenate([levels[i].keys for i in own])
             order = slice(None) if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
             self.keys.append(keys[order])
-            self.widths.append(np.concatenate([levels[i].widths for i in own])[order])
+            widths = np.concatenate([levels[i].widths for i in own])[order]
+            self.widths.append(widths.astype(np.min_scalar_type(widths.max())))
             self.first_slots.append(np.concatenate([slots[i] for i in own])[order])
-        return offsets(np.concatenate(block_widths)), np.array(level_blocks)
+        return offsets(np.concatenate(block_widths)).astype(np.int32), np.array(level_blocks)
 
     def find(self, player: int, keys: Any, actions: Any) -> Indices:
         """The slots of these sequences or of their kept images; NO_SLOT where there is none."""
@@ -180,9 +181,10 @@ class Decisions:
         shared = np.flatnonzero(np.isin(parents, sources))
         child, twin = np.nonzero(parents[shared, None] == sources)
         links = np.column_stack([twins[twin], shared[child]])
-        quad_entries = np.zeros(size // LANES + 1, np.int64)
+        quad_entries = np.zeros(size // LANES + 1, np.int32)
         entries = np.empty((np.count_nonzero(parents < size) + len(links), 2), np.int32)
-        _list_links(parents, links, size, quad_entries, entries)
+        second = LANES * level_blocks[player_levels[1]]
+        _list_links(parents, links, size, second, quad_entries, entries)
         return Layout(
             player_levels=player_levels,
             level_blocks=level_blocks,
@@ -230,9 +232,12 @@ def _search(
 
 @kernel
 def _list_links(
-    parents: Indices, more: Indices, size: int, quad_entries: Indices, entries: Indices
+    parents: Indices, more: Indices, size: int, second: int, quad_entries: Indices, entries: Indices
 ) -> None:
-    """Sorts by quad each decision's link to its parent, and `more` pairs of (slot, place)."""
+    """Sorts by quad each decision's link to its parent, and `more` pairs of (slot, place).
+
+    The second player's places begin at `second`, and its nodes' values overlay the first's.
+    """
     for fill in range(2):
         for link in range(len(parents) + len(more) - 1, -1, -1):
             if link < len(parents):
@@ -243,6 +248,7 @@ def _list_links(
                 quad_entries[slot // LANES] += 1
             elif slot < size:
                 entry = quad_entries[slot // LANES] = quad_entries[slot // LANES] - 1
-                entries[entry, 0], entries[entry, 1] = size + place, LANES * (slot % LANES)
+                entries[entry, 0] = size + (place if place < second else place - second)
+                entries[entry, 1] = LANES * (slot % LANES)
         for quad in range(1, 0 if fill else len(quad_entries)):
             quad_entries[quad] += quad_entries[quad - 1]

@@ -82,8 +82,8 @@ def _by_columns(
 
 
 @helper
-def multiply(a: Any, reach: Doubles, player: int, team: Team) -> None:
-    """Writes to `a.payoffs` what each of the player's actions earns against that reach."""
+def multiply(a: Any, reach: Doubles, payoffs: Doubles, player: int, team: Team) -> None:
+    """Writes to `payoffs` what each of the player's actions earns against that reach."""
     facts, other = a.matrix_facts, 1 - player
     count, height, width = facts[4], facts[5], facts[6]
     plan, out = (
@@ -102,5 +102,5 @@ def multiply(a: Any, reach: Doubles, player: int, team: Team) -> None:
         _by_columns(matrix, height, width, plan, out, WIDE * first, WIDE * stop)
     sign = -1.0 if player == count else 1.0
     for action in range(WIDE * first, min(WIDE * stop, facts[player])):
-        a.payoffs[facts[2 + player] + LANES * action] = sign * out[action]
+        payoffs[facts[2 + player] + LANES * action] = sign * out[action]
     meet(team)

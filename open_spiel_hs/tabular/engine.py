@@ -10,7 +10,7 @@ from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, shared_out
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.vectors import LANES
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.layout import Layout
@@ -29,6 +29,10 @@ class LaidOutTree(GameTree):
 
     def _adopt(self, layout: Layout) -> None:
         """Sets the attributes that follow from the layout and the products."""
+        if len(layout.entries) > np.iinfo(np.int32).max:
+            raise GameTooLargeError(
+                "The game is too large: it has over two billion payoffs. Use a smaller game."
+            )
         self.layout, self.size = layout, layout.size
         bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
         self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
@@ -83,14 +87,16 @@ class TabularEngine(Engine):
         super().__init__(tree, needs)
         layout, products = tree.layout, tree.products
         structured, dense = len(products.player_waves) > 0, tree.dense.matrices.size > 0
-        # Zeros take no memory until they are written to, which an engine that only scores never
-        # does to these two.
+        # Zeros take no memory until they are written to. An engine that only scores never writes
+        # to these two, and one player at a time fills only the start of `gains` and `payoffs`.
         self.current, self.work = aligned_zeros(tree.size), aligned_zeros(layout.work_size)
         response_work = aligned_zeros(layout.work_size)
         self.work[-2] = response_work[-2] = 1.0
         patterns = aligned_zeros(len(layout.patterns))
         patterns[:] = layout.patterns
         own = {
+            "block_quads": layout.block_quads.astype(np.int32, copy=False),
+            "quad_entries": layout.quad_entries.astype(np.int32, copy=False),
             "patterns": patterns,
             "response_work": response_work,
             "values": aligned_zeros(tree.size),

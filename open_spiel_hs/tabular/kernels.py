@@ -42,9 +42,9 @@ class Arrays(NamedTuple):
     # From the layout.
     player_levels: Longs
     level_blocks: Longs
-    block_quads: Longs
+    block_quads: Ints
     parents: Ints
-    quad_entries: Longs
+    quad_entries: Ints
     entries: Ints
     patterns: Doubles
     player_joints: Longs
@@ -72,7 +72,7 @@ class Arrays(NamedTuple):
     matrix_facts: Longs
     matrix_scratch: Doubles
     has_product: Count  # Whether it is either.
-    payoffs: Doubles  # [size] the product. Reading it clears it for the next.
+    payoffs: Doubles  # One player's product. Reading it clears it for the next.
     # From the engine.
     regret: Doubles
     current: Doubles  # Normalised.
@@ -84,7 +84,7 @@ class Arrays(NamedTuple):
     work: Doubles  # Holds the current policy's reach between calls.
     response_work: Doubles
     values: Doubles  # [size] scratch: action values, then instantaneous regrets.
-    gains: Doubles  # [blocks] scratch.
+    gains: Doubles  # Scratch, for each of one player's blocks.
     size: Count
     first_joint: Count
     num_players: Count
@@ -123,18 +123,39 @@ def _my_blocks(a: Arrays, level: int, team: Team) -> tuple[int, int]:
 
 
 @helper
+def _first_block(a: Arrays, player: int) -> int:
+    return a.level_blocks[a.player_levels[player]]
+
+
+@helper
+def _payoffs_by_slot(a: Arrays, player: int) -> Doubles:
+    """The players take turns in one array, so its start stands for this player's first slot."""
+    return advance(a.payoffs, -LANES * a.block_quads[_first_block(a, player)])
+
+
+@helper
+def _node_values(a: Arrays, work: Doubles, player: int) -> Doubles:
+    """The values of the player's nodes, by 4 * block + lane.
+
+    In a structured game, where memory is short, the players take turns in one place here too.
+    """
+    skipped = LANES * _first_block(a, player) if a.structured else 0
+    return advance(work, a.size - skipped)
+
+
+@helper
 def _term(a: Arrays, work: Doubles, entry: int) -> Vector:
     return load(a.patterns, a.entries[2 * entry + 1]) * work[a.entries[2 * entry]]
 
 
 @helper
-def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
+def _action_values(a: Arrays, work: Doubles, payoffs: Doubles, quad: int) -> Vector:
     """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
     entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
     total = splat(0.0)
     if a.has_product:
-        total = load(a.payoffs, LANES * quad)
-        store(a.payoffs, LANES * quad, splat(0.0))
+        total = load(payoffs, LANES * quad)
+        store(payoffs, LANES * quad, splat(0.0))
     if (stop - entry) & 1:
         total += _term(a, work, entry)
         entry += 1
@@ -149,9 +170,9 @@ def _action_values(a: Arrays, work: Doubles, quad: int) -> Vector:
 def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> None:
     """Prepares what the player's payoffs need of the others' reach, if it is more than that."""
     if a.structured:
-        products.multiply(a, work, player, team)
+        products.multiply(a, work, _payoffs_by_slot(a, player), player, team)
     if a.dense:
-        dense.multiply(a, work, player, team)
+        dense.multiply(a, work, _payoffs_by_slot(a, player), player, team)
     if a.num_players < 3:
         return
     others = a.num_players - 1
@@ -162,11 +183,6 @@ def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> No
             product *= work[a.joints[i]]
         work[a.first_joint + joint] = product
     meet(team)
-
-
-@helper
-def _first_block(a: Arrays, player: int) -> int:
-    return a.level_blocks[a.player_levels[player]]
 
 
 @helper
@@ -253,6 +269,7 @@ def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
     """
     rule, midpoint = steps.coefficients(splat(0.0), step), step[MIDPOINT]
     _multiply_opponents(a, a.work, player, team)
+    payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, a.work, player)
     tied = a.player_ties[player] < a.player_ties[player + 1]
     for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
         first, stop = _my_blocks(a, level, team)
@@ -263,10 +280,10 @@ def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
             expected = splat(0.0)
             for action in range(count):
                 short_loop()
-                value = _action_values(a, a.work, start + action)
+                value = _action_values(a, a.work, payoffs, start + action)
                 store(values, LANES * action, value)
                 expected += value * load(a.current, LANES * (start + action))
-            store(a.work, a.size + LANES * block, expected)
+            store(nodes, LANES * block, expected)
             if tied:
                 for action in range(count):
                     short_loop()
@@ -275,7 +292,7 @@ def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
                 _match_regrets(a, block, values, expected, rule)
                 if midpoint:
                     change = _expectation(a, block, a.current, values) - expected
-                    store(a.work, a.size + LANES * block, expected + change * midpoint)
+                    store(nodes, LANES * block, expected + change * midpoint)
         meet(team)
     if tied:
         _pool_ties(a, player, team)
@@ -377,6 +394,8 @@ def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
     """
     work = a.response_work
     _multiply_opponents(a, work, player, team)
+    payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, work, player)
+    gains = advance(a.gains, -_first_block(a, player))
     top, bottom = a.player_levels[player], a.player_levels[player + 1]
     for level in range(bottom - 1, top - 1, -1):
         first, stop = _my_blocks(a, level, team)
@@ -389,14 +408,14 @@ def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
             best, gain = splat(-math.inf), splat(0.0)
             for action in range(count):
                 short_loop()
-                value = _action_values(a, work, start + action)
+                value = _action_values(a, work, payoffs, start + action)
                 store(values, LANES * action, value)
                 best = maximum(best, value)
             locked = splat(0.0)
             if a.locked:
                 locked = _lock_total(a, block)
                 best = where_positive(locked, _expectation(a, block, a.locks, values), best)
-            store(work, a.size + LANES * block, best)
+            store(nodes, LANES * block, best)
             for action in range(count):
                 short_loop()
                 advantage = where_positive(locked, splat(0.0), load(values, LANES * action) - best)
@@ -404,17 +423,18 @@ def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
                 gain -= advantage * load(work, LANES * (start + action))
             if a.merged:
                 gain *= load(a.copies, LANES * block)
-            a.gains[block] = lane_sum(gain)
+            gains[block] = lane_sum(gain)
         meet(team)
     if team[1] == 0:
         total, stop = 0.0, a.level_blocks[bottom]
         for low in range(a.level_blocks[top], stop, _GAINS_IN_A_PART):
             part = 0.0
             for block in range(low, min(low + _GAINS_IN_A_PART, stop)):
-                part += a.gains[block]
+                part += gains[block]
             total += part
-        a.results[player] = work[a.size + LANES * a.level_blocks[top]]
+        a.results[player] = nodes[LANES * a.level_blocks[top]]
         a.results[a.num_players + player] = total
+    meet(team)
 
 
 @kernel
@@ -430,7 +450,6 @@ def respond(
             _find_reach(a, pointer_at(weights, 0.0), a.response_work, player, team)
     for player in range(first, stop):
         _best_response(a, out, player, team)
-    meet(team)
     return stop - first
 
 
@@ -443,13 +462,14 @@ def refresh_reach(table: int) -> None:
 
 
 @helper
-def _follow_block(a: Arrays, block: int, weights: Doubles, out: int) -> None:
+def _follow_block(a: Arrays, player: int, block: int, weights: Doubles, out: int) -> None:
     """The value of a block's decisions = the sum of policy[action] * value[action]."""
     quads = range(a.block_quads[block], a.block_quads[block + 1])
+    work, payoffs = a.response_work, _payoffs_by_slot(a, player)
     total = weighted = plain = zero = splat(0.0)
     locked = _lock_total(a, block) if a.locked else zero
     for quad in quads:
-        value, weight = _action_values(a, a.response_work, quad), load(weights, LANES * quad)
+        value, weight = _action_values(a, work, payoffs, quad), load(weights, LANES * quad)
         if a.locked:
             weight = where_positive(locked, load(a.locks, LANES * quad), weight)
         if out:
@@ -458,7 +478,8 @@ def _follow_block(a: Arrays, block: int, weights: Doubles, out: int) -> None:
         weighted += maximum(weight, zero) * value
         plain += value
     count = where_positive(total, total, splat(len(quads)))
-    store(a.response_work, a.size + LANES * block, where_positive(total, weighted, plain) / count)
+    mean = where_positive(total, weighted, plain) / count
+    store(_node_values(a, work, player), LANES * block, mean)
 
 
 @kernel
@@ -475,9 +496,10 @@ def follow(table: int, weights: int, out: int, counter: int, member: int, size: 
         for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
             first, stop = _my_blocks(a, level, team)
             for block in range(first, stop):
-                _follow_block(a, block, pointer_at(weights, 0.0), out)
+                _follow_block(a, player, block, pointer_at(weights, 0.0), out)
             meet(team)
         if member == 0:
-            a.results[player] = a.response_work[a.size + LANES * _first_block(a, player)]
-    meet(team)
+            nodes = _node_values(a, a.response_work, player)
+            a.results[player] = nodes[LANES * _first_block(a, player)]
+        meet(team)
     return a.num_players

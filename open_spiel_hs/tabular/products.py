@@ -98,18 +98,18 @@ def _run_task(task: Longs, reach: Doubles, sums: Doubles, payoffs: Doubles) -> N
 
 
 @helper
-def multiply(a: Any, reach: Doubles, player: int, team: Team) -> None:
-    """Adds to `a.payoffs` what each of the player's sequences wins at once against that reach."""
+def multiply(a: Any, reach: Doubles, payoffs: Doubles, player: int, team: Team) -> None:
+    """Adds to `payoffs` what each of the player's sequences wins at once against that reach."""
     sums = advance(a.sums, team[1] * a.sums_size)
     for wave in range(a.player_waves[player], a.player_waves[player + 1]):
         first, count = a.wave_tasks[wave], a.wave_tasks[wave + 1] - a.wave_tasks[wave]
         number = claim(team, -1, count)
         while number < count:
             if not peek(a.clock, ABANDONED):
-                _run_task(advance(a.tasks, (first + number) * TASK_COLUMNS), reach, sums, a.payoffs)
+                _run_task(advance(a.tasks, (first + number) * TASK_COLUMNS), reach, sums, payoffs)
             number = claim(team, number, count)
         meet(team)
     if team[1] == 0:
         for i in range(3 * a.player_mirrors[player], 3 * a.player_mirrors[player + 1], 3):
-            a.payoffs[a.mirrors[i]] = a.payoffs[a.mirrors[i + 1]] * a.mirrors[i + 2]
+            payoffs[a.mirrors[i]] = payoffs[a.mirrors[i + 1]] * a.mirrors[i + 2]
     meet(team)
