@@ -182,7 +182,7 @@ class Decisions:
         child, twin = np.nonzero(parents[shared, None] == sources)
         links = np.column_stack([twins[twin], shared[child]])
         quad_entries = np.zeros(size // LANES + 1, np.int32)
-        entries = np.empty((np.count_nonzero(parents < size) + len(links), 2), np.int32)
+        entries = np.empty(np.count_nonzero(parents < size) + len(links), np.int32)
         second = LANES * level_blocks[player_levels[1]]
         _list_links(parents, links, size, second, quad_entries, entries)
         return Layout(
@@ -248,7 +248,7 @@ def _list_links(
                 quad_entries[slot // LANES] += 1
             elif slot < size:
                 entry = quad_entries[slot // LANES] = quad_entries[slot // LANES] - 1
-                entries[entry, 0] = size + (place if place < second else place - second)
-                entries[entry, 1] = LANES * (slot % LANES)
+                own_place = place if place < second else place - second
+                entries[entry] = LANES * own_place + slot % LANES
         for quad in range(1, 0 if fill else len(quad_entries)):
             quad_entries[quad] += quad_entries[quad - 1]

@@ -12,6 +12,7 @@ import pyspiel
 from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats, Indices, Mask, digest
 from open_spiel_hs.compiled.engine import EngineSpec, Take, taker
+from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.structured import catalog, checking
 from open_spiel_hs.structured.decisions import Decisions, chunks
@@ -24,7 +25,7 @@ from open_spiel_hs.tabular.walk import replay
 # The bytes that set-up and one evaluation need for each part of a `Size`, from the peaks in
 # benchmarks/structured.py.
 _BYTES_PER_DECISION, _BYTES_PER_SEQUENCE, _BYTES_PER_TERM = 36, 26, 8
-_MOST_SLOTS = 2**31 - 2**24  # Places in the work vector are int32, and padding needs some room.
+_MOST_SLOTS = 2**31 - 2**24  # Places and links are int32, and padding needs some room.
 # Beyond this many slots, the two lanes of `solve` and their copies would take over 5 GB.
 _MOST_SLOTS_WITH_ROOM = 2**25
 
@@ -83,7 +84,8 @@ class StructuredTree(LaidOutTree):
         decisions, sequences, terms = (count // share for count in self.structure.size())
         needed = _BYTES_PER_DECISION * decisions + _BYTES_PER_SEQUENCE * sequences
         needed += _BYTES_PER_TERM * terms
-        if needed > (free := machine.available_memory()) or decisions + sequences > _MOST_SLOTS:
+        largest_index = max(decisions + sequences, LANES * decisions)
+        if needed > (free := machine.available_memory()) or largest_index > _MOST_SLOTS:
             count, gigabytes = decimal.Decimal(decisions), decimal.Decimal(needed) / 10**9
             raise GameTooLargeError(
                 f"The game is too large, even by its structure: it has up to {count:.2g} "

@@ -149,6 +149,13 @@ def _term(a: Arrays, work: Doubles, entry: int) -> Vector:
 
 
 @helper
+def _link_term(a: Arrays, work: Doubles, entry: int) -> Vector:
+    """A structured game's entry is a link to a child node, in one number: 4 * place + lane."""
+    link = a.entries[entry]
+    return load(a.patterns, LANES * (link & 3)) * work[a.size + (link >> 2)]
+
+
+@helper
 def _action_values(a: Arrays, work: Doubles, payoffs: Doubles, quad: int) -> Vector:
     """The hottest loop. It takes two entries at a time, to halve the cost of looping."""
     entry, stop = a.quad_entries[quad], a.quad_entries[quad + 1]
@@ -156,6 +163,10 @@ def _action_values(a: Arrays, work: Doubles, payoffs: Doubles, quad: int) -> Vec
     if a.has_product:
         total = load(payoffs, LANES * quad)
         store(payoffs, LANES * quad, splat(0.0))
+        while a.structured and entry != stop:
+            short_loop()
+            total += _link_term(a, work, entry)
+            entry += 1
     if (stop - entry) & 1:
         total += _term(a, work, entry)
         entry += 1

@@ -7,7 +7,8 @@ Kernels read from one work vector: [reach by slot | node values | joint reaches 
 action values are a sparse product with it: a sum over *entries*, each one number of the work
 vector times a *pattern* of four. Payoffs and the links to child nodes are both entries. Nodes that
 face the same opposing sequences share a block, so patterns are mostly full, and most games have so
-few distinct patterns that they stay in the cache.
+few distinct patterns that they stay in the cache. A structured game's entries are links alone, and
+each is one number: 4 * the child's place among the node values + the lane of its parent.
 """
 
 from typing import Any, NamedTuple
