@@ -1,7 +1,7 @@
 """Lists a structure's decisions, gives them slots, and finds those again.
 
 Where the game is symmetric, only the decision with the least key of each class of images may be
-kept. It keeps all of its actions, so the iterates are those of the whole game.
+kept. It keeps all of its actions, so in exact arithmetic the iterates are those of the whole game.
 """
 
 from collections.abc import Callable, Iterator
