@@ -1,6 +1,7 @@
 site_name: open_spiel_hs
 site_dir: build/docs
 strict: true
+use_directory_urls: false  # Links then work when the pages are opened as files.
 exclude_docs: "*.py*"
 hooks: [docs/site_hooks.py]
 validation:
