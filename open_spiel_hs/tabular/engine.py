@@ -95,6 +95,7 @@ class TabularEngine(Engine):
         patterns = aligned_zeros(len(layout.patterns))
         patterns[:] = layout.patterns
         own = {
+            # A walked layout holds these two as int64, as the pickled trees of earlier releases do.
             "block_quads": layout.block_quads.astype(np.int32, copy=False),
             "quad_entries": layout.quad_entries.astype(np.int32, copy=False),
             "patterns": patterns,

@@ -178,12 +178,14 @@ def _action_values(a: Arrays, work: Doubles, payoffs: Doubles, quad: int) -> Vec
 
 
 @helper
-def _multiply_opponents(a: Arrays, work: Doubles, player: int, team: Team) -> None:
+def _multiply_opponents(
+    a: Arrays, work: Doubles, payoffs: Doubles, player: int, team: Team
+) -> None:
     """Prepares what the player's payoffs need of the others' reach, if it is more than that."""
     if a.structured:
-        products.multiply(a, work, _payoffs_by_slot(a, player), player, team)
+        products.multiply(a, work, payoffs, player, team)
     if a.dense:
-        dense.multiply(a, work, _payoffs_by_slot(a, player), player, team)
+        dense.multiply(a, work, payoffs, player, team)
     if a.num_players < 3:
         return
     others = a.num_players - 1
@@ -279,8 +281,8 @@ def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
     Tied decisions get their next policy only afterwards, so they have no midpoint values.
     """
     rule, midpoint = steps.coefficients(splat(0.0), step), step[MIDPOINT]
-    _multiply_opponents(a, a.work, player, team)
     payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, a.work, player)
+    _multiply_opponents(a, a.work, payoffs, player, team)
     tied = a.player_ties[player] < a.player_ties[player + 1]
     for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
         first, stop = _my_blocks(a, level, team)
@@ -404,8 +406,8 @@ def _best_response(a: Arrays, out: int, player: int, team: Team) -> None:
     The gain is summed from terms that are never negative, so it is exact even at 1e-70.
     """
     work = a.response_work
-    _multiply_opponents(a, work, player, team)
     payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, work, player)
+    _multiply_opponents(a, work, payoffs, player, team)
     gains = advance(a.gains, -_first_block(a, player))
     top, bottom = a.player_levels[player], a.player_levels[player + 1]
     for level in range(bottom - 1, top - 1, -1):
@@ -473,14 +475,14 @@ def refresh_reach(table: int) -> None:
 
 
 @helper
-def _follow_block(a: Arrays, player: int, block: int, weights: Doubles, out: int) -> None:
+def _follow_block(a: Arrays, payoffs: Doubles, block: int, weights: Doubles, out: int) -> Vector:
     """The value of a block's decisions = the sum of policy[action] * value[action]."""
     quads = range(a.block_quads[block], a.block_quads[block + 1])
-    work, payoffs = a.response_work, _payoffs_by_slot(a, player)
     total = weighted = plain = zero = splat(0.0)
     locked = _lock_total(a, block) if a.locked else zero
     for quad in quads:
-        value, weight = _action_values(a, work, payoffs, quad), load(weights, LANES * quad)
+        value = _action_values(a, a.response_work, payoffs, quad)
+        weight = load(weights, LANES * quad)
         if a.locked:
             weight = where_positive(locked, load(a.locks, LANES * quad), weight)
         if out:
@@ -489,8 +491,7 @@ def _follow_block(a: Arrays, player: int, block: int, weights: Doubles, out: int
         weighted += maximum(weight, zero) * value
         plain += value
     count = where_positive(total, total, splat(len(quads)))
-    mean = where_positive(total, weighted, plain) / count
-    store(_node_values(a, work, player), LANES * block, mean)
+    return where_positive(total, weighted, plain) / count
 
 
 @kernel
@@ -503,14 +504,15 @@ def follow(table: int, weights: int, out: int, counter: int, member: int, size: 
     for player in range(a.num_players):
         _find_reach(a, pointer_at(weights, 0.0), a.response_work, player, team)
     for player in range(a.num_players):
-        _multiply_opponents(a, a.response_work, player, team)
+        payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, a.response_work, player)
+        _multiply_opponents(a, a.response_work, payoffs, player, team)
         for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
             first, stop = _my_blocks(a, level, team)
             for block in range(first, stop):
-                _follow_block(a, player, block, pointer_at(weights, 0.0), out)
+                value = _follow_block(a, payoffs, block, pointer_at(weights, 0.0), out)
+                store(nodes, LANES * block, value)
             meet(team)
         if member == 0:
-            nodes = _node_values(a, a.response_work, player)
             a.results[player] = nodes[LANES * _first_block(a, player)]
         meet(team)
     return a.num_players
