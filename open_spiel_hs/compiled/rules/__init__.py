@@ -1,0 +1,1 @@
+"""From an update rule that is written in NumPy to code that both engines call."""
