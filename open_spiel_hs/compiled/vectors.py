@@ -22,10 +22,8 @@ WIDE = 8
 Vector = Any  # For annotations: vectors exist only in compiled code.
 
 _WORD = ir.IntType(32)
-# By bits: what is about to become denormal, which many CPUs are slow on, and a sum's rounding
-# error.
-_TINY = {64: 1e-250, 32: 1e-30}
-_NOISE = {64: 1e-14, 32: 4e-7}
+TINY = {"float64": 1e-250, "float32": 1e-30}  # About to be denormal, which many CPUs are slow on.
+NOISE = {"float64": 1e-14, "float32": 4e-7}  # The rounding error of a sum, as a share of it.
 
 
 class _VectorType(types.Type):
@@ -214,7 +212,7 @@ def maximum(call: _Call, left: Any, right: Any) -> Any:
 def drop_noise(call: _Call, value: Any, size: Any) -> Any:
     """Zero in the lanes that could be the rounding error of a sum of that `size`."""
     kind = call.result
-    share = kind.llvm([_NOISE[kind.real.bitwidth]] * kind.lanes)
+    share = kind.llvm([NOISE[kind.real.name]] * kind.lanes)
     return call.keep_above(value, call.builder.fmul(call.magnitude(size, kind), share))
 
 
@@ -222,7 +220,7 @@ def drop_noise(call: _Call, value: Any, size: Any) -> Any:
 def drop_tiny(call: _Call, value: Any) -> Any:
     """Zero in the lanes that are about to become denormal."""
     kind = call.result
-    return call.keep_above(value, kind.llvm([_TINY[kind.real.bitwidth]] * kind.lanes))
+    return call.keep_above(value, kind.llvm([TINY[kind.real.name]] * kind.lanes))
 
 
 @_returns(lambda vector: vector.real)
