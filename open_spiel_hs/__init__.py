@@ -2,6 +2,7 @@
 
 from open_spiel_hs import aliases, cfr, cpp, discounted_cfr, exploitability, holdem
 from open_spiel_hs.base import versions as _versions
+from open_spiel_hs.compiled.rules.rule import Rule
 from open_spiel_hs.errors import (
     ClusterError,
     FileError,
@@ -10,10 +11,12 @@ from open_spiel_hs.errors import (
     GuaranteeWarning,
     HorizonWarning,
     InputError,
+    RuleError,
 )
 from open_spiel_hs.experiments.comparison import compare
 from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.methods.algorithms import register_algorithm
 from open_spiel_hs.policies import pickles as _pickles
 from open_spiel_hs.policies.files import load_policy, save_policy
 from open_spiel_hs.schedules import (
@@ -61,6 +64,8 @@ __all__ = [
     "LCFRSolver",
     "PCFRPlusSolver",
     "Ramp",
+    "Rule",
+    "RuleError",
     "Schedule",
     "SolveResult",
     "cfr",
@@ -75,6 +80,7 @@ __all__ = [
     "load_policy",
     "load_solver",
     "make_solver",
+    "register_algorithm",
     "register_schedule",
     "save_policy",
     "solve",

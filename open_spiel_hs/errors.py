@@ -22,6 +22,10 @@ class FileError(InputError, OSError):
     """A file is missing, damaged, meant for something else, or cannot be written."""
 
 
+class RuleError(InputError):
+    """An update rule raised an exception, or gave a wrong shape, a NaN or an infinity."""
+
+
 class ClusterError(InputError):
     """A Dask cluster cannot be used, or lost some work through no fault of that work."""
 

@@ -157,20 +157,8 @@ def values(schedule: Schedule, name: str, times: Floats, horizon: int) -> Floats
         raise InputError(f"The schedule's {name} must be a function of (t, n): {error}") from error
 
 
-def _paper(gamma: Parameter) -> Schedule:
-    return Schedule(alpha=Ramp(1, 4), beta=Ramp(-1, -3), gamma=gamma)
-
-
-HS30, HS15, DCFR = _paper(Ramp(30, 25)), _paper(Ramp(15, 10)), Schedule()
-
-_registry: dict[str, AnySchedule] = {
-    "hs30": HS30,
-    "hs15": HS15,
-    "dcfr": DCFR,
-    "hs40": _paper(Ramp(40, 35)),
-    "hs5": _paper(Ramp(5, 0)),
-    "hs30-fixed": _paper(30),
-}
+# The paper's schedules register themselves, in `methods/rules/hs_dcfr.py`.
+_registry: dict[str, AnySchedule] = {}
 
 
 def register_schedule(name: str, schedule: AnySchedule, *, overwrite: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The interface that every engine meets. It knows nothing of rules or schedules.
+"""The interface that every engine meets. It takes its rule and its schedule as data.
 
 A `GameTree` is a game as immutable arrays. An `Engine` holds one run's state on such a tree.
 Strategies travel between them as *weights*: a vector of `tree.size` entries, one for each action at
@@ -19,10 +19,11 @@ from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.pacing import Pacer
 from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.compiled.rules.bindings import Binding
+from open_spiel_hs.compiled.rules.tracing import Update
 from open_spiel_hs.compiled.teams import ALONE, run_until_interrupted
-from open_spiel_hs.errors import GameError
+from open_spiel_hs.errors import GameError, RuleError
 
-TABLE_ROWS = 1024  # How many iterations are planned ahead, and so can run without Python.
 # These are in units of `GameTree.work`. benchmarks/tabular.py shows their effect.
 _WORK_PER_THREAD = 250_000  # Less than this does not repay starting a thread.
 # The longest call into a kernel: how long Ctrl-C waits, and a poor number of threads lasts.
@@ -30,6 +31,7 @@ _WORK_PER_CALL = 20_000_000
 # Beyond this, threads meet so seldom that they never lose, and a trial without them is dear.
 _WORK_THAT_ALWAYS_PAYS = 40_000_000
 _WORK_THAT_CTRL_C_CUTS_SHORT = 200_000_000  # A shorter best response is simply waited for.
+_NUMPY_SLOWDOWN = 50  # Roughly how many times longer a rule takes if it is not compiled.
 
 
 # By precision. See `float16` for the last.
@@ -50,18 +52,34 @@ def taker(stored: Weights) -> Take:
 
 
 class EngineSpec(NamedTuple):
-    """What an engine must hold. With no averages, it is only for evaluating weights."""
+    """What an engine must hold. With no rule, it is only for evaluating weights."""
 
     num_averages: int = 0
-    predictive: bool = False  # If not, every step's prediction must be 0.
+    update: Update | None = None
     alternating: bool = True
     precision: int | None = None  # One of DTYPES; None leaves it to the tree.
 
     @property
-    def num_vectors(self) -> int:
+    def has_regret(self) -> bool:
+        return "regret" in self.update.rule.vectors if self.update else self.num_averages > 0
+
+    @property
+    def keeps_policy(self) -> bool:
+        """Whether the current policy needs a vector of its own, beside the regrets."""
+        return self.update is not None and not self.update.policy_is_regret
+
+    @property
+    def other_names(self) -> list[str]:
+        return self.update.other_names if self.update else []
+
+    @property
+    def bytes_per_slot(self) -> int:
+        """For an engine that plays by its regrets where it can."""
         if not self.num_averages:
             return 0
-        return 1 + self.num_averages + int(self.predictive) + int(not self.alternating)
+        vectors = self.has_regret + self.num_averages + self.keeps_policy + (not self.alternating)
+        bits = self.precision or 64
+        return (vectors * bits + len(self.other_names) * max(bits, 32)) // 8
 
 
 class Evaluation(NamedTuple):
@@ -143,7 +161,14 @@ class GameTree(abc.ABC):
 
     @abc.abstractmethod
     def restart(self, weights: Weights, regret: Weights, current: Weights, least: float) -> None:
-        """See `Engine.restart_from`."""
+        """Writes the policy of `weights` to `current`, and shares `regret` out by that policy.
+
+        A decision's share-out is the sum of its positive regrets, but at least `least`.
+        """
+
+    @abc.abstractmethod
+    def information_state_at(self, slot: int) -> str:
+        """The information state of the decision that an entry of a vector belongs to."""
 
     def tabulated(self, advice: str = "This needs a game that is small enough to walk.") -> Any:
         """Returns this tree if it lists its information states, and otherwise raises the advice."""
@@ -201,13 +226,14 @@ class Engine(abc.ABC):
     One thread may use it at a time.
 
     Attributes:
-      regret: [size] cumulative regrets.
+      regret: [size] the rule's vector of that name. It is empty if the rule has none.
+      state: The rule's other vectors and scalars, by name. A scalar is at its first action's slot.
       current: [size] the current policy's weights. It may be `regret` itself.
       averages: [num_averages, size] weighted sums of realization plans.
       totals: [num_averages] the sum of the weights in each.
       steps: [TABLE_ROWS, columns] the coming iterations; see `compiled.steps`.
       clock: See `compiled.steps`. Kernels advance it, so Ctrl-C cannot put it out of step.
-      step: Runs one iteration, and returns 0 instead if the table has run out.
+      step: Runs one iteration, and returns 0 instead if the table has run out or it fails.
     """
 
     current: Weights
@@ -218,10 +244,14 @@ class Engine(abc.ABC):
     def __init__(self, tree: GameTree, needs: EngineSpec) -> None:
         self.tree, self.needs = tree, needs._replace(precision=tree.precision(needs))
         self.dtype = DTYPES[self.needs.precision or 64]
-        self.regret = tree.zeros(tree.size if needs.num_averages else 0, dtype=self.dtype)
+        self.real = np.float64 if self.dtype == np.float64 else np.float32
+        self.regret = tree.zeros(tree.size if needs.has_regret else 0, dtype=self.dtype)
+        self.state = {name: tree.new_vector(self.real) for name in needs.other_names}
+        self._bindings: list[Binding] = []
+        self._in_numpy = needs.update is not None and needs.update.program is None
         self.averages = tree.zeros(needs.num_averages, tree.size, dtype=self.dtype)
         self.totals = np.zeros(needs.num_averages)
-        self.steps = np.zeros((TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))
+        self.steps = np.zeros((steps.TABLE_ROWS, steps.RULE_COLUMNS + 2 * needs.num_averages))
         self.clock = np.zeros(steps.ABANDONED + 1, np.int64)
         self.results = np.zeros((2, tree.num_players))
         self.threads = min(machine.num_threads(), tree.most_threads)
@@ -244,7 +274,9 @@ class Engine(abc.ABC):
         """Ends construction: tells the kernels where the arrays are."""
         self._table = table
         kernel, size = type(self)._iterate, self._team_size(1)
-        if size == 1:
+        if self._in_numpy:
+            self.step = functools.partial(self.iterate, 1)
+        elif size == 1:
             self.step = functools.partial(kernel, *table.arguments, 1, *ALONE)
         else:
             self.step = functools.partial(self._iterating.run, size, kernel, *table.arguments, 1)
@@ -253,12 +285,48 @@ class Engine(abc.ABC):
         free = self.threads - self.threads_lent
         return max(1, min(free, self.tree.work * iterations // _WORK_PER_THREAD))
 
+    def _rule_vectors(self) -> dict[str, Weights]:
+        """What the rule writes to, by the names that `bindings.bind` takes."""
+        own = ({"regret": self.regret} if self.needs.has_regret else {}) | self.state
+        named = {f"state.{name}": vector for name, vector in own.items()}
+        return named if self.current is self.regret else named | {"next_policy": self.current}
+
+    def set_steps(self, table: Floats) -> None:
+        """Writes the first rows of the table of steps."""
+        self.steps[: len(table)] = table
+        for binding in self._bindings:
+            binding.set_steps(table)
+
     def iterate(self, count: int) -> int:
         """Runs up to `count` iterations from the table, briefly. Returns how many it ran."""
         work = _WORK_PER_CALL // (5 if self._iterating.on_trial and self.threads > 1 else 1)
-        count = min(count, TABLE_ROWS, 1 + work // self.tree.work)
-        call = type(self)._iterate, *self._table.arguments, count
-        return self._iterating.run(self._team_size(count), *call)
+        work //= _NUMPY_SLOWDOWN if self._in_numpy else 1
+        count = min(count, steps.TABLE_ROWS, 1 + work // self.tree.work)
+        call: Any = type(self)._iterate, *self._table.arguments, count
+        if self._in_numpy:  # On the main thread, Ctrl-C would land inside the rule.
+            before = int(self.clock[steps.DONE])
+            run_until_interrupted(functools.partial(*call, *ALONE), np.zeros(1), label=None)
+            done = int(self.clock[steps.DONE]) - before
+        else:
+            done = self._iterating.run(self._team_size(count), *call)
+        self.check_whole()
+        return done
+
+    def check_whole(self) -> None:
+        """Raises the rule's failure, if it has left an iteration half done."""
+        if not (iteration := self.clock[steps.FAILED_ITERATION]) or not self.needs.update:
+            return
+        error = next((binding.error for binding in self._bindings if binding.error), None)
+        if error is None:
+            state = self.tree.information_state_at(int(self.clock[steps.FAILED_SLOT]))
+            cause = f"it gave a NaN or an infinity at the information state {state!r}"
+        else:
+            cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
+        raise RuleError(
+            f"The rule {self.needs.update.name!r} failed in iteration {iteration}: {cause}. The "
+            "solver is left half updated, so it cannot run on or be saved. Mend the rule, and make "
+            "a new solver. Rule(..., compile=False) lets you debug it with print."
+        ) from error
 
     def uniform(self) -> Indices:
         """The weights of the uniform policy."""
@@ -301,7 +369,8 @@ class Engine(abc.ABC):
 
     def vectors(self) -> dict[str, Indices]:
         """The vectors that, with `totals` and the clock, are the whole state."""
-        named = {"regret": self.regret}
+        named = {"regret": self.regret} if self.needs.has_regret else {}
+        named |= {f"state.{name}": vector for name, vector in self.state.items()}
         if self.current is not self.regret:
             named["current"] = self.current
         return named | {f"average_{k}": row for k, row in enumerate(self.averages)}
@@ -314,7 +383,8 @@ class Engine(abc.ABC):
 
         That total is raised to `least`. Decisions at which `weights` is all 0 are left alone.
         """
-        self.tree.restart(weights, self.regret, self.current, least)
+        regret = self.regret if self.needs.has_regret else self.tree.new_vector(self.dtype)
+        self.tree.restart(weights, regret, self.current, least)
         self.refresh()
 
     def warm_up(self) -> None:
@@ -330,4 +400,5 @@ class Engine(abc.ABC):
         vectors = self.vectors()
         for name, values in state.items():
             (vectors[name] if name in vectors else getattr(self, name))[...] = values
+        self.set_steps(self.steps)
         self.refresh()

@@ -1,14 +1,8 @@
-"""The table of steps, through which rules and schedules reach the kernels as plain numbers.
+"""The table of steps, through which schedules reach the kernels as plain numbers.
 
-Row i of the table describes one iteration. With r its instantaneous regret:
-
-    R = R * (before_positive if R > 0 else before_negative) + r
-    R = R * (after_positive if R > 0 else after_negative)
-    next policy: proportional to max(R + prediction * r, 0)
-    the value that a decision passes up: its old policy's, moved `midpoint` towards the next's
-
-A (keep, add) pair follows for each average: sum = keep * sum + add * realization plan. If
-`chained`, only the last takes the plan, and each of the others takes the one after it.
+Row i of the table describes one iteration. It starts with what a rule reads as `step`. A (keep,
+add) pair follows for each average: sum = keep * sum + add * realization plan. If `chained`, only
+the last takes the plan, and each of the others takes the one after it.
 """
 
 from typing import Any
@@ -16,25 +10,16 @@ from typing import Any
 from open_spiel_hs.compiled.float16 import DITHER_STEP, DITHERS
 from open_spiel_hs.compiled.jit import helper
 from open_spiel_hs.compiled.pointers import Doubles, advance
-from open_spiel_hs.compiled.vectors import (
-    Vector,
-    drop_tiny,
-    fill,
-    lanes_of,
-    read,
-    store,
-    where_positive,
-)
+from open_spiel_hs.compiled.vectors import Vector, drop_tiny, fill, lanes_of, read, store
 
-BEFORE_POSITIVE, BEFORE_NEGATIVE, AFTER_POSITIVE, AFTER_NEGATIVE, PREDICTION = range(5)
-MIDPOINT, CHAINED = 5, 6
-RULE_COLUMNS = 7
+TABLE_ROWS = 1024  # How many iterations are planned ahead, and so can run without Python.
+T, N, ALPHA, BETA, GAMMA, CHAINED = range(6)
+RULE_COLUMNS = 6
 
 # An engine's clock: iterations done, iterations done before the table's first row and after its
-# last, whether regrets were edited from outside, and whether a best response is to be abandoned.
-DONE, TABLE_START, TABLE_END, EDITED, ABANDONED = range(5)
-
-Coefficients = tuple[Vector, Vector, Vector, Vector, Vector]
+# last, and whether regrets were edited from outside. Then the iteration and the slot at which the
+# rule failed, if it has, and whether a best response is to be abandoned.
+DONE, TABLE_START, TABLE_END, EDITED, FAILED_ITERATION, FAILED_SLOT, ABANDONED = range(7)
 
 
 @helper
@@ -44,23 +29,9 @@ def step_row(a: Any, done: int) -> Doubles:
 
 
 @helper
-def coefficients(like: Vector, step: Doubles) -> Coefficients:
-    return (
-        fill(like, step[BEFORE_POSITIVE]),
-        fill(like, step[BEFORE_NEGATIVE]),
-        fill(like, step[AFTER_POSITIVE]),
-        fill(like, step[AFTER_NEGATIVE]),
-        fill(like, step[PREDICTION]),
-    )
-
-
-@helper
-def update_regret(regret: Vector, instant: Vector, rule: Coefficients) -> tuple[Vector, Vector]:
-    """Returns the new regret, and what the next policy follows the positive part of."""
-    before_positive, before_negative, after_positive, after_negative, prediction = rule
-    regret = regret * where_positive(regret, before_positive, before_negative) + instant
-    regret = drop_tiny(regret * where_positive(regret, after_positive, after_negative))
-    return regret, regret + instant * prediction
+def has_failed(a: Any, done: int) -> bool:
+    """Whether the rule failed in the iteration after `done`. Another thread may be in the next."""
+    return 0 < a.clock[FAILED_ITERATION] <= done + 1
 
 
 @helper

@@ -18,6 +18,7 @@ from open_spiel_hs.experiments.executors import Task
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.methods import algorithms, fitting, planners, runs
 from open_spiel_hs.methods.lp import driver
+from open_spiel_hs.methods.rules import fingerprints
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
 from open_spiel_hs.solvers import sessions
 from open_spiel_hs.solvers.auto.race import Race
@@ -62,7 +63,9 @@ class Job:
     def portable(self) -> bool:
         """Whether another process can run it. A function from the user's script stays here."""
         try:
-            return self.source.portable and b"__main__" not in pickle.dumps(self.algorithm)
+            pickle.dumps(self.algorithm)  # A rule takes its function along, and a schedule cannot.
+            schedule = getattr(self.algorithm, "schedule", None)
+            return self.source.portable and b"__main__" not in pickle.dumps(schedule)
         except (pickle.PicklingError, AttributeError, TypeError):
             return False
 
@@ -71,9 +74,10 @@ class Job:
         what: object = self.algorithm
         if isinstance(self.algorithm, Recipe):
             steps = planners.planner_for(self.algorithm.schedule).identify(self.iterations)
-            if steps is None:
+            rule = fingerprints.identify(self.algorithm.rule)
+            if steps is None or rule is None:
                 return None
-            what = [self.algorithm.describe(), steps]
+            what = [self.algorithm.describe(), steps, rule]
         elif self.algorithm in peers.PEERS:
             what = [self.algorithm, self.time_limit]
         text = json.dumps([_CODE, self.source.identity, what, self.iterations, self.points])

@@ -10,8 +10,9 @@ from open_spiel_hs.experiments.comparison import resolve
 from open_spiel_hs.experiments.jobs import Curve
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.algorithms import make_recipe
+from open_spiel_hs.methods.rules.hs_dcfr import HS30
 from open_spiel_hs.methods.runs import Recipe
-from open_spiel_hs.schedules import HS30, Ramp, Schedule
+from open_spiel_hs.schedules import Ramp, Schedule
 
 READINGS = {"power": "", "discount": "(discount)"}
 _HS = ("hs-dcfr:hs30", "hs-dcfr:hs15", "hs-pcfr+:hs30", "hs-pcfr+:hs15")

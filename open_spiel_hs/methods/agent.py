@@ -11,7 +11,8 @@ import numpy as np
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.schedules import HS30, AdaptiveSchedule, Schedule, register_schedule
+from open_spiel_hs.methods.rules.hs_dcfr import HS30
+from open_spiel_hs.schedules import AdaptiveSchedule, Schedule, register_schedule
 
 FORMAT = storage.Format("agent", 1)
 HOLDS = (1, 2, 5, 10, 20)  # For how many iterations the agent may keep a choice.

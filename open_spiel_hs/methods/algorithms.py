@@ -5,19 +5,22 @@ import re
 from typing import Any, NamedTuple
 
 from open_spiel_hs.base import checks
+from open_spiel_hs.compiled.rules.rule import Rule
+from open_spiel_hs.compiled.rules.tracing import Update
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.methods import agent
 from open_spiel_hs.methods.greedy import GreedyWeights
-from open_spiel_hs.methods.rules import RULES
+from open_spiel_hs.methods.rules import library
+from open_spiel_hs.methods.rules.hs_dcfr import DCFR, HS30
 from open_spiel_hs.methods.runs import Recipe
-from open_spiel_hs.schedules import DCFR, HS30, AnySchedule, Schedule, get_schedule
+from open_spiel_hs.schedules import AnySchedule, Schedule, get_schedule
 
 AUTO, LP = "auto", "lp"
 
 
 class Algorithm(NamedTuple):
     description: str
-    rule: str
+    rule: str | Rule  # A built-in rule goes by its name in `library`.
     schedule: AnySchedule | GreedyWeights
     averaging: str = "power"
     alternating: bool = True
@@ -55,6 +58,53 @@ ALGORITHMS = {
 }
 
 
+_RESERVED = {*ALGORITHMS, *library.RULES, AUTO, LP}
+
+
+def register_algorithm(
+    name: str,
+    rule: Rule,
+    schedule: str | AnySchedule = DCFR,
+    *,
+    averaging: str = "power",
+    alternating_updates: bool = True,
+    overwrite: bool = False,
+) -> None:
+    """Makes a rule an algorithm like any other, for `make_solver`, `solve` and `compare`.
+
+    Args:
+      name: Letters, digits and the signs . _ + -. Case does not count.
+      rule: The update at a decision.
+      schedule: A name from `list_schedules()`, or a schedule. It gives the rule `step.alpha`,
+        `step.beta` and `step.gamma`, and gamma weighs the average. The default is (1.5, 0, 2).
+      averaging: As for `HSDCFRSolver`. With "last", the answer is the current policy.
+      alternating_updates: Whether each player sees the new policies of those before it.
+      overwrite: Whether it may replace an algorithm that was registered under that name.
+
+    Raises:
+      InputError: The name is taken or malformed, or another argument cannot be used.
+    """
+    if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]+", name)):
+        raise InputError(f"An algorithm's name is letters, digits and . _ + - only; got {name!r}.")
+    if not isinstance(rule, Rule):
+        raise InputError(f"Register a Rule, as in Rule(update, vectors=['regret']); got {rule!r}.")
+    if (name := name.lower()) in _RESERVED or name.startswith("openspiel-"):
+        raise InputError(f"The name {name!r} is kept for a built-in algorithm. Use another.")
+    checked = Recipe(
+        library.built_in("cfr"), get_schedule(schedule), averaging, 1, alternating_updates
+    )
+    algorithm = Algorithm("Registered", rule, checked.schedule, averaging, alternating_updates)
+    if not overwrite and ALGORITHMS.get(name, algorithm) != algorithm:
+        raise InputError(f"The algorithm {name!r} exists. Use another name, or overwrite=True.")
+    ALGORITHMS[name] = algorithm
+
+
+def update_of(name: str) -> Update:
+    """An algorithm's rule. A user's is traced anew, since what it reads may have changed."""
+    rule = ALGORITHMS[name].rule
+    return library.built_in(rule) if isinstance(rule, str) else Update.of(name, rule)
+
+
 def base_name(name: str) -> str:
     """`hs-dcfr` of `hs-dcfr:hs15(discount)`."""
     return re.split("[:(]", str(name))[0].strip().lower()
@@ -79,7 +129,7 @@ def make_recipe(
         raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, LP])
     algorithm = ALGORITHMS[base]
     recipe = Recipe(
-        RULES[algorithm.rule],
+        update_of(base),
         algorithm.schedule,
         _one("averaging", parts[2], averaging, algorithm.averaging),
         num_iterations,

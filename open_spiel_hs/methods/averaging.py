@@ -10,7 +10,7 @@ import numpy as np
 
 from open_spiel_hs.base.arrays import Floats
 
-KINDS = ("power", "discount", "fitted", "taper", "taper2")
+KINDS = ("power", "discount", "fitted", "taper", "taper2", "last")
 CHAINS = {"taper": 2, "taper2": 3}  # How many averages each kind of `chain` holds.
 
 

@@ -16,7 +16,8 @@ from open_spiel_hs.base.arrays import Floats, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, Evaluation, GameTree
 from open_spiel_hs.methods import averaging, mixtures
 from open_spiel_hs.methods.minimax import minimax
-from open_spiel_hs.schedules import HS15, HS30, Schedule
+from open_spiel_hs.methods.rules.hs_dcfr import HS15, HS30
+from open_spiel_hs.schedules import Schedule
 
 FIXED_AVERAGES = 3  # The schedule's own, the other of hs30 and hs15, and a taper.
 _UNWINDOWED = 0.4  # The share of the horizon before the first window.

@@ -6,13 +6,18 @@ regret, with both players' exact mixed policies and simultaneous updates.
 """
 
 import dataclasses
+import functools
+from typing import Any
 
 import numpy as np
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import Engine, GameTree
+from open_spiel_hs.compiled.rules.rule import Rule, State, Step
+from open_spiel_hs.compiled.rules.tracing import Update
 from open_spiel_hs.errors import GameError
+from open_spiel_hs.methods.rules.classic import regrets
 
 _NOT_NORMAL_FORM = (
     "greedy-weights solves normal-form games only, in which each player makes one choice and sees "
@@ -41,9 +46,18 @@ class GreedyWeights:
         if done:
             least = self.floor / (done + self.floor)
             share = best_share(engine.regret[tree.cell_slots], instant, least)
-        # (1 - share) R + share r, written as the kernels apply it.
-        before = (1 - share) / share
-        return np.array([[before, before, share, share, 0.0, 0.0, 0.0, 1 - share, share]])
+        return np.array([[done + 1, 0.0, share, 0.0, 0.0, 0.0, 1 - share, share]])
+
+
+@functools.cache
+def greedy_update() -> Update:
+    def update(state: State, values: Any, policy: Any, step: Step) -> Any:
+        """R = (1 - share) R + share r. The share comes in the place of alpha."""
+        state.regret *= (1 - step.alpha) / step.alpha
+        state.regret = (state.regret + regrets(values, policy)) * step.alpha
+        return state.regret
+
+    return Update.of("greedy-weights", Rule(update, ["regret"], invariant=True), built_in=True)
 
 
 def best_share(regret: Floats, instant: Floats, least: float) -> float:

@@ -11,10 +11,13 @@ import numpy as np
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, digest
-from open_spiel_hs.compiled.engine import TABLE_ROWS, Engine, GameTree
+from open_spiel_hs.compiled.engine import Engine, GameTree
+from open_spiel_hs.compiled.rules.tracing import Update
+from open_spiel_hs.compiled.steps import TABLE_ROWS
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.methods.agent import Agent
-from open_spiel_hs.methods.greedy import GreedyWeights, check_normal_form
+from open_spiel_hs.methods.greedy import GreedyWeights, check_normal_form, greedy_update
+from open_spiel_hs.methods.rules import library
 from open_spiel_hs.schedules import PARAMETERS, AdaptiveSchedule, Ramp, Schedule
 
 EXPLOITABILITY_FLOOR = 1e-12  # What an adaptive schedule sees as 0.
@@ -36,6 +39,10 @@ class Planner(abc.ABC):
 
     def check(self, tree: GameTree) -> None:  # noqa: B027
         """Refuses a game that it cannot plan for."""
+
+    def adapt(self, update: Update) -> Update:
+        """The form of a rule that follows its steps."""
+        return update
 
     @abc.abstractmethod
     def steps(self, engine: Engine, done: int, horizon: int, tabulate: Tabulate) -> Floats:
@@ -91,6 +98,9 @@ class _Adaptive(Planner):
     schedule: AdaptiveSchedule
     first_exploitability: float | None = None
 
+    def adapt(self, update: Update) -> Update:
+        return library.discounting_first(update)
+
     def steps(self, engine: Engine, done: int, horizon: int, tabulate: Tabulate) -> Floats:
         if self.first_exploitability is None:
             self.first_exploitability = engine.evaluate(engine.uniform()).exploitability
@@ -122,6 +132,9 @@ class _Greedy(Planner):
 
     def check(self, tree: GameTree) -> None:
         check_normal_form(tree)
+
+    def adapt(self, update: Update) -> Update:
+        return greedy_update()
 
     def steps(self, engine: Engine, done: int, horizon: int, tabulate: Tabulate) -> Floats:
         return self.weights.next_step(engine, done)

@@ -11,11 +11,23 @@ from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, Weights
 from open_spiel_hs.compiled.engine import DTYPES, Engine, EngineSpec, Evaluation, GameTree
 from open_spiel_hs.compiled.placement import IN_MEMORY
-from open_spiel_hs.compiled.steps import CHAINED, DONE, RULE_COLUMNS, TABLE_END, TABLE_START
+from open_spiel_hs.compiled.rules.tracing import Update
+from open_spiel_hs.compiled.steps import (
+    ALPHA,
+    BETA,
+    CHAINED,
+    DONE,
+    GAMMA,
+    RULE_COLUMNS,
+    TABLE_END,
+    TABLE_START,
+    N,
+    T,
+)
 from open_spiel_hs.errors import GuaranteeWarning, HorizonWarning, InputError, warn
 from open_spiel_hs.methods import averaging, fitting, planners
-from open_spiel_hs.methods.rules import RULES, Rule
-from open_spiel_hs.schedules import Schedule
+from open_spiel_hs.methods.rules import library
+from open_spiel_hs.schedules import PARAMETERS, Schedule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Recipe:
       head_start: The iterations that a warm start stands for, in the discounts and the weights.
     """
 
-    rule: Rule
+    rule: Update
     schedule: planners.StepSource
     averaging: str = "power"
     horizon: int = 1000
@@ -59,15 +71,20 @@ class Recipe:
         if self.averaging == "fitted":
             num_averages = fitting.FIXED_AVERAGES + (self.windows or 0)
         precision = 64 if self.averaging == "fitted" else self.precision and int(self.precision)
-        return EngineSpec(
-            num_averages, self.rule.prediction != 0, bool(self.alternating), precision
-        )
+        update = planners.planner_for(self.schedule).adapt(self.rule)
+        return EngineSpec(num_averages, update, bool(self.alternating), precision)
+
+    @property
+    def unaveraged(self) -> float:
+        """The share of the horizon, at its start, that is left out of the average."""
+        return library.UNAVERAGED.get(self.rule.name, 0.0) if self.rule.built_in else 0.0
 
     @property
     def needs_horizon(self) -> bool:
         """If not, a run can be lengthened."""
         stretched = planners.planner_for(self.schedule).needs_horizon
-        return stretched or bool(self.rule.unaveraged) or self.averaging == "fitted"
+        reads_it = self.rule.program is not None and "n" in self.rule.program.inputs
+        return stretched or reads_it or bool(self.unaveraged) or self.averaging == "fitted"
 
     @property
     def averaged_head_start(self) -> int:
@@ -157,6 +174,7 @@ class Run:
 
     def plan(self) -> None:
         """Fills the engine's table with the coming iterations."""
+        self.engine.check_whole()
         done, recipe = self.iteration, self.recipe
         scales = np.array([self.current_scales()] * 2)
 
@@ -182,7 +200,7 @@ class Run:
         done, clock = self.iteration, self.engine.clock
         clock[TABLE_END] = done
         self.scales = done, scales
-        self.engine.steps[: len(table)] = table
+        self.engine.set_steps(table)
         clock[TABLE_START] = done
         clock[TABLE_END] = done + len(table)
 
@@ -190,20 +208,22 @@ class Run:
         self, schedule: Schedule, t: Floats, scales: Floats, late: bool
     ) -> tuple[Floats, Floats]:
         recipe, n = self.recipe, self.recipe.horizon
-        alpha, beta = (schedules.values(schedule, name, t, n) for name in ("alpha", "beta"))
-        start, ahead = recipe.rule.unaveraged * n, recipe.averaged_head_start
-        if recipe.averaging == "discount":
-            gamma = schedules.values(schedule, "gamma", t if late else np.maximum(t - 1, 1), n)
-            weights = [averaging.discount(t + ahead, gamma, start)]
+        alpha, beta, gamma = (schedules.values(schedule, name, t, n) for name in PARAMETERS)
+        start, ahead = recipe.unaveraged * n, recipe.averaged_head_start
+        if recipe.averaging == "last":
+            weights = [averaging.plain(np.zeros(len(t)))]
+        elif recipe.averaging == "discount":
+            before = schedules.values(schedule, "gamma", t if late else np.maximum(t - 1, 1), n)
+            weights = [averaging.discount(t + ahead, before, start)]
         else:
-            gamma = schedules.values(schedule, "gamma", t, n)
             links = averaging.CHAINS.get(recipe.averaging, 1)
             weights = averaging.chain(t + ahead, gamma, scales[:links], start, ahead or 1)
         if recipe.averaging == "fitted":
             weights += fitting.extra_weights(t, schedule, n, scales)
         keep, add, new_scales = np.array(weights).transpose(1, 2, 0)
         table = np.empty((len(t), self.engine.steps.shape[1]))
-        table[:, :RULE_COLUMNS] = recipe.rule.coefficients(t + recipe.head_start, alpha, beta, late)
+        table[:, T], table[:, N] = t + recipe.head_start, n
+        table[:, ALPHA], table[:, BETA], table[:, GAMMA] = alpha, beta, gamma
         table[:, CHAINED] = recipe.averaging in averaging.CHAINS
         table[:, RULE_COLUMNS::2], table[:, RULE_COLUMNS + 1 :: 2] = keep, add
         return table, new_scales
@@ -220,12 +240,14 @@ class Run:
         """The average policy's weights. Later iterations may change the array."""
         if self.recipe.averaging == "fitted":
             return self._fitted().weights
+        if self.recipe.averaging == "last":
+            return self.engine.current
         return self.tree.pooled(self.engine.averages[0])
 
     def evaluate(self) -> Evaluation:
         if self.recipe.averaging == "fitted":
             return self._fitted().evaluation
-        return self.engine.evaluate()
+        return self.engine.evaluate(self.average() if self.recipe.averaging == "last" else None)
 
 
 def one_step(tree: GameTree, weights: Weights, precision: int | None = 64) -> Engine:
@@ -233,7 +255,10 @@ def one_step(tree: GameTree, weights: Weights, precision: int | None = 64) -> En
 
     If it keeps its policy apart from its regrets, then the regrets are those of the weights.
     """
-    run = Run(tree, Recipe(RULES["cfr"], Schedule(gamma=0), alternating=False, precision=precision))
+    run = Run(
+        tree,
+        Recipe(library.built_in("cfr"), Schedule(gamma=0), alternating=False, precision=precision),
+    )
     policy_is_regret = run.engine.current is run.engine.regret
     run.engine.restart_from(weights, 1.0 if policy_is_regret else 0.0)
     run.advance(1)

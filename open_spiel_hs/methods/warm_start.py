@@ -14,6 +14,7 @@ import numpy as np
 from open_spiel_hs.base.arrays import Indices, Weights
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.steps import EDITED
+from open_spiel_hs.errors import warn
 from open_spiel_hs.methods import averaging
 from open_spiel_hs.methods.algorithms import make_recipe
 from open_spiel_hs.methods.runs import Run, one_step
@@ -28,12 +29,17 @@ def warm_start(run: Run, weights: Weights) -> None:
     cold, warm = (engine.evaluate(w).nash_conv for w in (engine.uniform(), weights))
     gain = float(np.clip(cold / max(warm, 1e-300), 1, _MOST_GAIN))
 
-    trial = Run(tree, make_recipe("cfr+", 1, precision=engine.needs.precision))
-    trial.advance(_TRIAL_ITERATIONS)
-    regret = trial.engine.regret
-    del trial
+    regret = _trial_regret(run) if engine.needs.has_regret else engine.regret
+    if run.recipe.rule.rule.vectors and not engine.needs.has_regret:
+        warn(
+            f"The rule {run.recipe.rule.name!r} has no vector called `regret`, so a warm start "
+            "sets only its next policy and its average. To hold on to the policy, give that name "
+            "to the vector that the policy follows."
+        )
     plans = one_step(tree, weights, engine.needs.precision).averages[0]
 
+    for vector in engine.state.values():
+        vector[:] = 0
     _scale(regret, 0.3 * gain**0.25, engine.regret)
     engine.restart_from(weights, 1e-9 * cold)
     engine.clock[EDITED] = 0
@@ -55,6 +61,16 @@ def warm_start(run: Run, weights: Weights) -> None:
         total /= max(gamma, 0) + 1 + link
         engine.totals[k], scales[k] = total, scale + link * math.log(done)
         _scale(plans, total, engine.averages[k])
+
+
+def _trial_regret(run: Run) -> Weights:
+    """What a few iterations of CFR+ leave, in the units that the run's own rule has."""
+    recipe = make_recipe("cfr+", 1, precision=run.engine.needs.precision)
+    rule = dataclasses.replace(recipe.rule.rule, invariant=run.recipe.rule.invariant)
+    update = dataclasses.replace(recipe.rule, rule=rule)
+    trial = Run(run.tree, dataclasses.replace(recipe, rule=update))
+    trial.advance(_TRIAL_ITERATIONS)
+    return trial.engine.regret
 
 
 def _scale(vector: Weights, factor: float, out: Indices) -> None:

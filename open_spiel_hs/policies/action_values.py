@@ -7,7 +7,6 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.games.trees import record_walk
-from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.plans import Plans
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -24,12 +23,7 @@ class Statistics(NamedTuple):
 def _unit_tree(tree: TabularTree) -> TabularTree:
     """The same game with every payoff 1, in which a counterfactual value is a reach."""
     if "unit tree" not in tree.memo:
-        limits = Limits(tree.num_histories, tree.summary.depth + 1)
-        walk = record_walk(tree.game, limits)
-        np.frombuffer(walk.returns)[:] = 1
-        unit = TabularTree.from_walk(tree.game, walk, limits, centre=False)
-        del unit.game  # The memo must not keep the game alive.
-        tree.memo["unit tree"] = unit
+        tree.memo["unit tree"] = tree.walked_again(record_walk, np.ones_like)
     return tree.memo["unit tree"]
 
 

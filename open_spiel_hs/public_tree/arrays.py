@@ -61,6 +61,7 @@ class Arrays(NamedTuple):
     multiplicities: Doubles
     # From `hands.Hands`.
     hand_starts: Longs
+    names: Shorts
     sizes: Bytes
     origins: Shorts
     twins: Shorts
@@ -75,7 +76,11 @@ class Arrays(NamedTuple):
     lock_starts: Longs
     locks: Doubles
     # From the engine.
-    regret: Stored
+    rule: Longs  # The context of a `Call`.
+    locked_rule: Longs  # The same, for a node that has locks.
+    scales: Doubles  # [2, num_hands + 1] by the hand's name. See `frame`.
+    num_hands: Count
+    needs_scales: Count
     current: Stored
     played: Stored  # `current`; with simultaneous updates, a copy from the iteration's start.
     averages: Stored
@@ -98,7 +103,6 @@ class Arrays(NamedTuple):
     grove_size: Count
     scratch_size: Count
     num_averages: Count
-    predictive: Count
     alternating: Count
 
 

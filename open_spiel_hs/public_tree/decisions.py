@@ -6,10 +6,10 @@ from typing import Any
 from open_spiel_hs.compiled import steps
 from open_spiel_hs.compiled.jit import helper, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Reals, advance
+from open_spiel_hs.compiled.rules.calls import Call, apply_rule
 from open_spiel_hs.compiled.vectors import (
     WIDE,
     Vector,
-    drop_noise,
     drop_tiny,
     fill,
     lane_sum,
@@ -73,14 +73,11 @@ def split_reach(weights: Any, reach: Reals, out: Reals, actions: int, width: int
 
 
 @helper
-def play(a: Arrays, task: BoardTask, node: int, weights: Any, update: bool, step: Doubles) -> None:
-    """value = the sum of policy[action] * values[action]. Then, perhaps, the regrets' update."""
+def play(a: Arrays, task: BoardTask, node: int, weights: Any) -> None:
+    """value = the sum of policy[action] * values[action]."""
     width, actions = width_of(a, task, a.players[node]), a.num_children[node]
     value, values = values_of(a, task, node), values_of(a, task, a.first_child[node])
-    zero, start = wide_zero(value), rows_start(a, task, node)
-    regrets, current = advance(a.regret, start), advance(a.current, start)
-    rule = steps.coefficients(zero, step)
-    midpoint = step[steps.MIDPOINT] if update and a.first_lock[node] < 0 else 0.0
+    zero = wide_zero(value)
     for h in range(0, width, WIDE):
         total = weighted = plain = zero
         for action in range(actions):
@@ -90,24 +87,32 @@ def play(a: Arrays, task: BoardTask, node: int, weights: Any, update: bool, step
             total += weight
             weighted += weight * child
             plain += child
-        count = fill(zero, actions)
-        expected = where_positive(total, weighted, plain) / where_positive(total, total, count)
-        total = weighted = zero
-        for action in range(actions if update else 0):
-            short_loop()
-            i = action * width + h
-            instant = drop_noise(read(zero, values, action * a.width + h) - expected, expected)
-            regret, weight = steps.update_regret(read(zero, regrets, i), instant, rule)
-            store(regrets, i, regret)
-            if a.predictive:
-                store(current, i, drop_tiny(weight))
-            if midpoint:
-                total += maximum(weight, zero)
-                weighted += maximum(weight, zero) * instant
-        if midpoint:
-            change = where_positive(total, weighted, plain - expected * count)
-            expected += change / where_positive(total, total, count) * midpoint
-        store(value, h, expected)
+        count = where_positive(total, total, fill(zero, actions))
+        store(value, h, where_positive(total, weighted, plain) / count)
+
+
+@helper
+def list_scales(a: Arrays, task: BoardTask, player: int) -> None:
+    """Writes the scale of each of the player's hands on this board into the spare room."""
+    out, names = spare_room(a, task), advance(a.names, hands_start(a, task, player))
+    for h in range(width_of(a, task, player)):
+        out[h] = a.scales[player * (a.num_hands + 1) + names[h]]
+
+
+@helper
+def update(a: Arrays, task: BoardTask, node: int) -> None:
+    """The rule finds the next policy, and the node's value."""
+    player, child, start = a.players[node], a.first_child[node], rows_start(a, task, node)
+    width, rule = width_of(a, task, player), a.locked_rule if a.first_lock[node] >= 0 else a.rule
+    if not width:
+        return
+    row = a.clock[steps.DONE] - a.clock[steps.TABLE_START]
+    sizes = start, width // WIDE, a.num_children[node], width, a.width
+    values, policy = values_of(a, task, child), advance(a.played, start)
+    by_action = values, policy, reach_of(a, task, child, player), locks_of(a, task, node)
+    live = advance(a.sizes, hands_start(a, task, player))
+    by_hand = live, spare_room(a, task), values_of(a, task, node)
+    apply_rule(a, Call(rule, row, *sizes, *by_action, *by_hand))
 
 
 @helper

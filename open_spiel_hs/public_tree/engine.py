@@ -9,13 +9,17 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats, Weights, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, EngineSpec
 from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.compiled.rules.bindings import bind
+from open_spiel_hs.compiled.rules.calls import Format
+from open_spiel_hs.compiled.vectors import WIDE
 from open_spiel_hs.public_tree import kernels
 from open_spiel_hs.public_tree.arrays import Arrays, Visit
+from open_spiel_hs.public_tree.frame import PokerFrame
 from open_spiel_hs.public_tree.poker import Cards
 
 
 class PublicEngine(Engine):
-    """Its regrets and the kernels' results are in the tree's `unit` of payoff."""
+    """The kernels' results, and an invariant rule's regrets, are in the tree's `unit` of payoff."""
 
     tree: Any  # A `PublicTree`.
     _iterate = kernels.iterate
@@ -23,12 +27,17 @@ class PublicEngine(Engine):
 
     def __init__(self, tree: Any, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
-        size, dtype = len(self.regret), self.dtype
-        self.current = tree.zeros(size, dtype=dtype) if needs.predictive else self.regret
-        self.played = self.current if needs.alternating else tree.zeros(size, dtype=dtype)
+        dtype = self.dtype
+        self.current = tree.new_vector(dtype) if needs.keeps_policy else self.regret
+        self.played = self.current if needs.alternating else tree.new_vector(dtype)
         self.control = np.array(self._control_for(Visit()))
+        if needs.update:
+            form = Format(WIDE, np.dtype(self.real).name, np.dtype(dtype).name, interleaved=False)
+            for locked in (False,) if tree.locks is None else (False, True):
+                frame = PokerFrame(locked, tree.unit)
+                self._bindings.append(bind(needs.update, frame, form, self._rule_vectors()))
         self._tables: dict[tuple[Any, Any], PointerTable] = {}
-        self._bind(self._table_for(np.float64 if dtype == np.float64 else np.float32, dtype))
+        self._bind(self._table_for(self.real, dtype))
 
     def _control_for(self, visit: Visit) -> list[int]:
         held, last = self.tree.held, len(self.tree.held) - 1
@@ -61,7 +70,13 @@ class PublicEngine(Engine):
         reaches = aligned_zeros(batches.reach_rows[-1], tree.stride, dtype=real)
         for player, live in enumerate(boards.live):
             reaches[player, : len(live)] = tree.deal_weights[player, live]
+        update, nothing = self.needs.update, np.zeros(0, np.int64)
         own = {
+            "rule": self._bindings[0].context if update else nothing,
+            "locked_rule": self._bindings[-1].context if update else nothing,
+            "scales": np.pad(tree.deal_weights * tree.unit, ((0, 0), (0, 1)), constant_values=1),
+            "num_hands": len(tree.poker.hands),
+            "needs_scales": any("scale" in binding.inputs for binding in self._bindings),
             "first_row": tree.rows.first_row,
             "row_starts": tree.rows.starts,
             "first_lock": tree.lock_rows.first_row,
@@ -80,7 +95,7 @@ class PublicEngine(Engine):
             name: getattr(tree, name) for name in ("width", "stride", "grove_size", "scratch_size")
         }
         if stored != self.dtype:  # Such a table is only for responding, which reads none of these.
-            own |= dict.fromkeys(("regret", "current", "played", "averages"), np.zeros(0, stored))
+            own |= dict.fromkeys(("current", "played", "averages"), np.zeros(0, stored))
         shared = vars(boards) | rounds._asdict() | batches._asdict() | tree.hands._asdict()
         table = PointerTable(Arrays, self._fields() | shared | own, real, stored)
         return self._tables.setdefault((real, stored), table)

@@ -28,7 +28,14 @@ from open_spiel_hs.public_tree.arrays import (
     values_of,
     width_of,
 )
-from open_spiel_hs.public_tree.decisions import choose_best, play, split_reach, with_locks
+from open_spiel_hs.public_tree.decisions import (
+    choose_best,
+    list_scales,
+    play,
+    split_reach,
+    update,
+    with_locks,
+)
 from open_spiel_hs.public_tree.nodes import Kind
 from open_spiel_hs.public_tree.terminals import evaluate_terminals
 
@@ -119,7 +126,8 @@ def _ascend(
 ) -> float:
     """Finds the player's values at each node, from those at the terminals. Returns its gain."""
     width, gain = width_of(a, task, player), 0.0
-    step = extra if mode == UPDATE else a.steps
+    if mode == UPDATE and a.needs_scales:
+        list_scales(a, task, player)
     for node in range(a.grove_nodes[task.grove + 1] - 1, task.first_node - 1, -1):
         value, child, count = values_of(a, task, node), a.first_child[node], a.num_children[node]
         if a.kinds[node] == _DEAL:
@@ -128,14 +136,16 @@ def _ascend(
             pass
         elif a.players[node] != player or count == 1:
             _sum_rows(value, values_of(a, task, child), count, a.width, width)
+        elif mode == UPDATE:
+            update(a, task, node)
         elif mode in (MEASURE, EXPLAIN):
             gain += choose_best(a, task, node, mode == EXPLAIN, extra)
         else:
             own = advance(weights, rows_start(a, task, node))
             if a.first_lock[node] >= 0:
-                play(a, task, node, with_locks(a, task, node, own), mode == UPDATE, step)
+                play(a, task, node, with_locks(a, task, node, own))
             else:
-                play(a, task, node, own, mode == UPDATE, step)
+                play(a, task, node, own)
         if mode == FOLLOW and task.board == a.control[PROBE]:
             _sum_rows(advance(extra, node * a.width), value, 1, 0, width)
         if a.round_numbers[node] >= 0:
@@ -194,6 +204,9 @@ def iterate(
         step = steps.step_row(a, iteration)
         for player in range(a.control[PLAYERS], a.control[PLAYERS + 1]):
             _traverse(a, a.played, player, int(UPDATE), step, team)
+        if steps.has_failed(a, iteration):
+            a.clock[TABLE_END], count = iteration, iteration - done
+            break
         if member == 0 and a.control[PLAYERS + 1] == 2 and a.control[PHASES + 1] > 0:
             steps.finish_step(a, step)
         meet(team)

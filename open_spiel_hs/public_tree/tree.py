@@ -138,7 +138,7 @@ class PublicTree(GameTree):
         return self.poker.deal_weights()
 
     def vector_bytes(self, needs: EngineSpec) -> int:
-        return needs.num_vectors * self.size * (needs.precision or 64) // 8
+        return needs.bytes_per_slot * self.size
 
     def memory_needed(self, needs: EngineSpec) -> int:
         """Bytes for the tree, and for an engine of a given precision."""
@@ -254,6 +254,17 @@ class PublicTree(GameTree):
         if not (len(others) and poker.ranges[player, hand]) or held & bits(dealt):
             return None
         return poker.state_at(node, dealt, (others[0], hand) if player else (hand, others[0]))
+
+    def information_state_at(self, slot: int) -> str:
+        part = int(np.searchsorted(self.rows.starts, slot, "right")) - 1
+        player, board = divmod(part, len(self.boards.parents))
+        width = int(hands.padded(self.boards.counts[board, player]))
+        row, place = divmod(slot - int(self.rows.starts[part]), width)
+        node = int(self.rows.row_nodes(player, self.boards.street(board))[row])
+        state = self.state_for(node, self.boards.dealt(board), self.names(player, board)[place])
+        return (
+            "of a hand that is never dealt" if state is None else state.information_state_string()
+        )
 
     def stored_parts(self, vector: Weights, rows: RowLayout | None = None) -> Iterator[Indices]:
         for player, board, block in (rows or self.rows).blocks(vector):

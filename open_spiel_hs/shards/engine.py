@@ -26,9 +26,12 @@ class ShardedEngine(PublicEngine):
         self.dtype, self.threads_lent = DTYPES[self.needs.precision or 64], 0
         self._cluster: Cluster = tree.cluster
         self._number = self._cluster.new_number(self)
-        vector: Any = functools.partial(SpreadVector, self._cluster, tree.rows, self.dtype)
-        self.regret = vector()
-        self.current = vector() if needs.predictive else self.regret
+        vector: Any = functools.partial(SpreadVector, self._cluster, tree.rows, dtype=self.dtype)
+        self.regret = vector() if needs.has_regret else np.zeros(0, self.dtype)
+        self.current = vector() if needs.keeps_policy else self.regret
+        real = np.float64 if self.dtype == np.float64 else np.float32
+        self.state = {name: vector(dtype=real) for name in needs.other_names}
+        self._bindings = []
         self.averages: Any = [vector() for _ in range(needs.num_averages)]
         spread: dict[str, Any] = self.vectors()
         numbers = {name: each.number for name, each in spread.items()}

@@ -133,9 +133,9 @@ class Shard:
 
     def _run(self, stage: Stage) -> Floats | None:
         engine = self._engines[stage.engine]
-        if stage.weights is not None:
-            return engine.respond_on(self._vectors[stage.weights], stage.visit)
-        engine.steps[0] = stage.step
+        if stage.step is None:
+            return engine.respond_on(self._vectors[stage.weights or 0], stage.visit)
+        engine.set_steps(np.atleast_2d(stage.step))
         engine.clock[[DONE, TABLE_START, TABLE_END]] = stage.done, stage.done, stage.done + 1
         with engine.visiting(stage.visit):
             engine.iterate(1)

@@ -11,16 +11,19 @@ from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, paths, storage
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.paths import PathLike
-from open_spiel_hs.compiled.engine import DTYPES, TABLE_ROWS, GameTree
+from open_spiel_hs.compiled.engine import DTYPES, GameTree
 from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
-from open_spiel_hs.compiled.steps import EDITED, MIDPOINT, TABLE_END, TABLE_START
+from open_spiel_hs.compiled.rules.tracing import Update
+from open_spiel_hs.compiled.steps import EDITED, RULE_COLUMNS, TABLE_END, TABLE_ROWS, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions
 from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import GameLike, placed, reopen, walk_game
 from open_spiel_hs.games.universal import is_universal
-from open_spiel_hs.methods import planners
-from open_spiel_hs.methods.rules import RULES
+from open_spiel_hs.legacy import steps as legacy_steps
+from open_spiel_hs.methods import algorithms, planners
+from open_spiel_hs.methods.greedy import GreedyWeights
+from open_spiel_hs.methods.rules import fingerprints, library
 from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.policies import convert
 from open_spiel_hs.policies.files import load_policy, own_game
@@ -28,7 +31,7 @@ from open_spiel_hs.schedules import AnySchedule, Schedule
 from open_spiel_hs.structured.catalog import is_listed
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
-FORMAT = storage.Format("checkpoint", 2)
+FORMAT = storage.Format("checkpoint", 3)
 # A file that claims more is damaged, and is refused before any memory is taken.
 _MOST_WINDOWS = 4096
 _LONGEST_NAME = 2000  # The name is only for messages, and a Gambit game's can be its whole text.
@@ -43,6 +46,8 @@ def save(
 ) -> None:
     """Writes runs on one tree, with any more JSON and vectors of weights that their owner has."""
     tree = next(iter(runs.values())).tree
+    for run in runs.values():
+        run.engine.check_whole()
     variant, locks = tree.variant()
     header = FORMAT.header() | {
         "kind": kind,
@@ -57,6 +62,9 @@ def save(
         "runs": {
             name: {
                 "recipe": run.recipe.describe(),
+                "own_rule": None
+                if run.recipe.rule.built_in
+                else fingerprints.describe(run.recipe.rule),
                 "iteration": run.iteration,
                 "edited": bool(run.engine.clock[EDITED]),
             }
@@ -78,7 +86,7 @@ def save(
             first = run.iteration - run.engine.clock[TABLE_START]
             pending = run.engine.clock[TABLE_END] - run.iteration
             pending *= run.planner.watches
-            yield f"{name}/steps", run.engine.steps[first : first + pending]
+            yield f"{name}/steps", np.nan_to_num(run.engine.steps[first : first + pending])
             yield f"{name}/scales", run.scales[1][first : first + pending + 1]
             yield f"{name}/totals", run.engine.totals
 
@@ -128,18 +136,49 @@ class Checkpoint:
         with storage.interpreting(self.archive.path):
             runs = self.archive.header["runs"]
             name, saved = next(iter(runs.items()))
-            fitted, dtype = (
-                saved["recipe"]["averaging"] == "fitted",
-                DTYPES[saved["recipe"].get("precision") or 64],
-            )
-        if fitted and not self.archive.has("best"):
+            kind = saved["recipe"]["averaging"]
+            weights = self.tree.new_vector(DTYPES[saved["recipe"].get("precision") or 64])
+        if self.archive.has("best"):
+            self.read_vector("best", weights)
+            return weights
+        if kind == "fitted":
             return self.run(name).average()
-        weights = self.tree.new_vector(dtype)
-        self.read_vector("best" if self.archive.has("best") else f"{name}/average_0", weights)
-        return weights if self.archive.has("best") else self.tree.pooled(weights)
+        if kind == "last":
+            self.read_vector(self._stored_name(name, "current"), weights)
+            return weights
+        self.read_vector(f"{name}/average_0", weights)
+        return self.tree.pooled(weights)
+
+    def _stored_name(self, run: str, part: str) -> str:
+        """An engine that played by its regrets stored no policy beside them."""
+        shared = part == "current" and not self.archive.has(f"{run}/current")
+        return f"{run}/{'regret' if shared else part}"
+
+    def _rule(self, name: str) -> Update:
+        """A user's rule must be registered, and do what it did."""
+        path = self.archive.path
+        with storage.interpreting(path):
+            saved = self.archive.header["runs"][name]
+            rule, fingerprint = str(saved["recipe"]["rule"]), saved.get("own_rule")
+            if fingerprint is None:
+                return library.built_in(rule)
+        if rule not in algorithms.ALGORITHMS:
+            raise FileError(
+                f"{path} was run with the rule {rule!r}, which is not registered, and a checkpoint "
+                "holds no code. Call register_algorithm first, or pass --rules on the command line."
+            )
+        update = algorithms.update_of(rule)
+        with storage.interpreting(path):
+            changed = fingerprints.has_changed(update, fingerprint)
+        if changed:
+            raise FileError(
+                f"The rule {rule!r} has changed since {path} was saved. Register it as it was "
+                "then, or start a new run."
+            )
+        return update
 
     def _recipe(self, name: str, given: str | AnySchedule | None) -> Recipe:
-        path = self.archive.path
+        path, rule = self.archive.path, self._rule(name)
         with storage.interpreting(path):
             saved = self.archive.header["runs"][name]["recipe"]
             schedule = planners.rebuild(saved["schedule"])
@@ -147,7 +186,7 @@ class Checkpoint:
             if windows is not None and checks.whole_number("windows", windows, 0) > _MOST_WINDOWS:
                 raise InputError("it has too many windows")
             recipe = Recipe(
-                RULES[saved["rule"]],
+                rule,
                 schedule or Schedule(),
                 saved["averaging"],
                 saved["horizon"],
@@ -178,7 +217,7 @@ class Checkpoint:
             raise FileError(f"{self.archive.path} does not suit this game. {error}") from error
         engine = run.engine
         for part, vector in engine.vectors().items():
-            self.read_vector(f"{name}/{part}", vector)
+            self.read_vector(self._stored_name(name, part), vector)
         with storage.interpreting(self.archive.path):
             saved = self.archive.header["runs"][name]
             run.replan(iteration=checks.whole_number("iteration", saved["iteration"], 0))
@@ -186,12 +225,13 @@ class Checkpoint:
             engine.clock[EDITED] = bool(saved["edited"])
             engine.totals[:] = self._floats(f"{name}/totals", engine.totals.shape)
             pending = min(len(self.archive.array(f"{name}/steps")), TABLE_ROWS)
-            added = [MIDPOINT, MIDPOINT] if self.version == 1 else []  # With CHAINED beside it.
-            table = self._floats(f"{name}/steps", (pending, engine.steps.shape[1] - len(added)))
-            run.load_steps(
-                np.insert(table, added, 0.0, axis=1),
-                self._floats(f"{name}/scales", (pending + 1, len(engine.totals))),
-            )
+            columns = legacy_steps.RULE_COLUMNS.get(self.version, RULE_COLUMNS)
+            table = self._floats(f"{name}/steps", (pending, columns + 2 * len(engine.totals)))
+            if self.version in legacy_steps.RULE_COLUMNS:
+                first = run.iteration + 1 + recipe.head_start
+                greedy = isinstance(recipe.schedule, GreedyWeights)
+                table = legacy_steps.upgraded(table, self.version, first, recipe.horizon, greedy)
+            run.load_steps(table, self._floats(f"{name}/scales", (pending + 1, len(engine.totals))))
         engine.refresh()
         return run
 

@@ -169,6 +169,11 @@ class _Row(dict[int, float]):
 
 class _Regrets(_Row):
     def _read(self, action: int) -> float:
+        if not self._run.engine.needs.has_regret:
+            raise InputError(
+                f"The rule {self._run.recipe.rule.name!r} has no vector called `regret`, so its "
+                "nodes have no cumulative_regret."
+            )
         return float(self._run.engine.regret[self._tree.cell_slots[self._cells[action]]])
 
     def _write(self, action: int, value: float) -> None:
@@ -196,9 +201,9 @@ class _PolicySums(_Row):
     def _write(self, action: int, value: float) -> None:
         if value < 0:
             raise InputError(f"A cumulative policy cannot be negative; got {value!r}.")
-        if self._run.recipe.averaging == "fitted":
+        if self._run.recipe.averaging in ("fitted", "last"):
             raise InputError(
-                "Fitted averaging has no one cumulative_policy. Use 'power' to edit it."
+                "This averaging follows no one cumulative_policy. Use 'power' to edit it."
             )
         sequences = self._sequences(action)
         histories = self._tree.rows.sequence_histories[sequences].sum()

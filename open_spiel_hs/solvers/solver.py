@@ -18,7 +18,6 @@ from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.errors import GameTooLargeError, InputError, warn
 from open_spiel_hs.games.trees import GameLike, placed
 from open_spiel_hs.methods import runs
-from open_spiel_hs.methods.rules import Treatment
 from open_spiel_hs.methods.runs import Recipe, Run
 from open_spiel_hs.methods.warm_start import warm_start
 from open_spiel_hs.policies import convert
@@ -301,7 +300,7 @@ class Solver(cfr._CFRSolverBase):
     _root_node = property(lambda self: self._game.new_initial_state())
     _alternating_updates = property(lambda self: self._run.recipe.alternating)
     _linear_averaging = property(lambda self: getattr(self, "gamma", None) != 0)
-    _regret_matching_plus = property(lambda self: self._run.recipe.rule.negative is Treatment.DROP)
+    _regret_matching_plus = property(lambda self: self._run.recipe.rule.name.endswith("+"))
     _current_policy = property(current_policy)
     _average_policy = property(average_policy)
 

@@ -98,6 +98,7 @@ class StructuredTree(LaidOutTree):
     def precision(self, needs: EngineSpec) -> int:
         # An engine has a plan and a product, and to iterate a policy, its plan, and its regrets.
         vectors = 2 + (3 + needs.num_averages if needs.num_averages else 0)
+        vectors += len(needs.other_names)
         needed = 8 * (vectors * self.size + 2 * len(self.layout.parents))
         if needed > 2**24 and needed > (free := machine.available_memory()):
             raise GameTooLargeError(
@@ -197,6 +198,11 @@ class StructuredTree(LaidOutTree):
     def state(self, player: int, key: int) -> pyspiel.State:
         """Some state of a decision."""
         return replay(self.game, self.structure.history(player, int(key)))
+
+    def information_state_at(self, slot: int) -> str:
+        player = int(slot >= self.player_slices[1].start)
+        (place,) = np.flatnonzero(self.decisions.first_slots[player] == slot)
+        return self.state(player, self.decisions.keys[player][place]).information_state_string()
 
     def state_of(self, text: str) -> pyspiel.State | None:
         """Some state of the decision with this information-state string, if there is one."""

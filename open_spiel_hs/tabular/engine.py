@@ -9,15 +9,19 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats, Indices, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, shared_out
 from open_spiel_hs.compiled.pointers import PointerTable
+from open_spiel_hs.compiled.rules.bindings import bind
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.errors import GameTooLargeError, InputError
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.dense import DenseMatrices
+from open_spiel_hs.tabular.frame import FORMAT, TabularFrame
 from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.products import Products
 
 # Below this, threads lose more at barriers than they gain. benchmarks/scaling.py set it.
 _WORK_PER_THREAD_AND_LEVEL = 2000
+# How many quads a rule takes at once: compiled, they stay in the first cache, and else in the last.
+_COMPILED_BATCH, _NUMPY_BATCH = 96, 16_384
 
 
 class LaidOutTree(GameTree):
@@ -55,6 +59,10 @@ class LaidOutTree(GameTree):
         """By player, the constant that the layout's payoffs leave out. It may be empty."""
         return ()
 
+    def uncentred(self) -> "LaidOutTree":
+        """A tree with the same slots, whose layout holds the game's own payoffs."""
+        return self
+
     def new_engine(self, needs: EngineSpec) -> "TabularEngine":
         return TabularEngine(self, needs)
 
@@ -85,7 +93,10 @@ class TabularEngine(Engine):
 
     def __init__(self, tree: LaidOutTree, needs: EngineSpec) -> None:
         super().__init__(tree, needs)
-        layout, products = tree.layout, tree.products
+        update = needs.update
+        # A rule must see the game's own values, unless a constant in them makes no difference.
+        payoffs = tree.uncentred() if update and not update.invariant else tree
+        layout, products, self._offsets = payoffs.layout, tree.products, payoffs.payoff_offsets
         structured, dense = len(products.player_waves) > 0, tree.dense.matrices.size > 0
         # Zeros take no memory until they are written to. An engine that only scores never writes
         # to these two, and one player at a time fills only the start of `gains` and `payoffs`.
@@ -94,7 +105,14 @@ class TabularEngine(Engine):
         self.work[-2] = response_work[-2] = 1.0
         patterns = aligned_zeros(len(layout.patterns))
         patterns[:] = layout.patterns
+        if update:
+            frame = TabularFrame(tree.locks is not None, tree.perfect_recall)
+            self._bindings.append(bind(update, frame, FORMAT, self._rule_vectors()))
         own = {
+            "rule": self._bindings[0].context if update else np.zeros(0, np.int64),
+            "live": (layout.parents[: None if update else 0] < layout.work_size - 1).view(np.uint8),
+            "batch_quads": _NUMPY_BATCH if self._in_numpy else _COMPILED_BATCH,
+            "has_regret": needs.has_regret,
             # A walked layout holds these two as int64, as the pickled trees of earlier releases do.
             "block_quads": layout.block_quads.astype(np.int32, copy=False),
             "quad_entries": layout.quad_entries.astype(np.int32, copy=False),
@@ -114,7 +132,7 @@ class TabularEngine(Engine):
         }
         fields = (
             products._asdict()
-            | tree.dense.fields()
+            | payoffs.dense.fields()
             | self._fields()
             | layout._asdict()
             | tree.ties
@@ -134,7 +152,7 @@ class TabularEngine(Engine):
 
     def _run_responses(self, weights: int, dtype: Any, out: int, first: int, stop: int) -> None:
         super()._run_responses(weights, dtype, out, first, stop)
-        if any(taken := self.tree.payoff_offsets):
+        if any(taken := self._offsets):
             self.results[0, first:stop] += taken[first:stop]
 
     def on_policy_values(self, weights: Floats, out: Floats | None = None) -> Floats:
@@ -145,4 +163,4 @@ class TabularEngine(Engine):
         """
         address = 0 if out is None else out.ctypes.data
         self._run_briefly(kernels.follow, *self._table.arguments, weights.ctypes.data, address)
-        return self.results[0] + (self.tree.payoff_offsets or 0.0)
+        return self.results[0] + (self._offsets or 0.0)

@@ -19,7 +19,8 @@ from open_spiel_hs.compiled.pointers import (
     pointer_at,
     reader,
 )
-from open_spiel_hs.compiled.steps import DONE, EDITED, MIDPOINT, TABLE_END
+from open_spiel_hs.compiled.rules.calls import Call, apply_rule
+from open_spiel_hs.compiled.steps import DONE, EDITED, TABLE_END, TABLE_START
 from open_spiel_hs.compiled.teams import ABSENT, Team, meet, muster, share
 from open_spiel_hs.compiled.vectors import (
     LANES,
@@ -74,7 +75,11 @@ class Arrays(NamedTuple):
     has_product: Count  # Whether it is either.
     payoffs: Doubles  # One player's product. Reading it clears it for the next.
     # From the engine.
+    rule: Longs  # The context of a `Call`.
+    live: Bytes  # [blocks * 4] 0 for padding.
+    batch_quads: Count  # The rule is called for runs of blocks with about so many quads.
     regret: Doubles
+    has_regret: Count
     current: Doubles  # Normalised.
     averages: Doubles
     totals: Doubles
@@ -83,7 +88,7 @@ class Arrays(NamedTuple):
     results: Doubles
     work: Doubles  # Holds the current policy's reach between calls.
     response_work: Doubles
-    values: Doubles  # [size] scratch: action values, then instantaneous regrets.
+    values: Doubles  # [size] scratch, for action values.
     gains: Doubles  # Scratch, for each of one player's blocks.
     size: Count
     first_joint: Count
@@ -227,37 +232,34 @@ def _expectation(a: Arrays, block: int, policy: Doubles, values: Doubles) -> Vec
 
 
 @helper
-def _match_regrets(
-    a: Arrays, block: int, values: Doubles, expected: Vector, rule: steps.Coefficients
-) -> None:
-    """Updates a block's regrets by its action values less `expected`, and derives its policy."""
-    start, count = LANES * a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
-    regrets, current = advance(a.regret, start), advance(a.current, start)
-    total = zero = splat(0.0)
-    for action in range(count):
+def _batch_end(a: Arrays, block: int, stop: int) -> int:
+    """Where the run ends of the blocks that have as many actions as this one, or a part of it."""
+    start, end = a.block_quads[block], block + 1
+    actions = a.block_quads[end] - start
+    while end < stop and a.block_quads[end + 1] - a.block_quads[end] == actions:
         short_loop()
-        i = LANES * action
-        regret, weight = steps.update_regret(load(regrets, i), load(values, i) - expected, rule)
-        weight = maximum(weight, zero)
-        store(regrets, i, regret)
-        store(current, i, weight)
-        total += weight
-    fallback = where_positive(total, zero, splat(1.0))
-    total = where_positive(total, total, splat(count))
-    for action in range(count):
-        short_loop()
-        store(current, LANES * action, (load(current, LANES * action) + fallback) / total)
-    if a.locked:
-        _impose_locks(a, block, a.current, splat(1.0))
+        if a.block_quads[end] - start >= a.batch_quads:
+            break
+        end += 1
+    return end
 
 
 @helper
-def _match_stored_regrets(a: Arrays, rule: steps.Coefficients, player: int, team: Team) -> None:
-    """Updates all of a player's blocks by the instantaneous regrets in `values`."""
-    first, stop = share(team, _first_block(a, player), _first_block(a, player + 1))
-    for block in range(first, stop):
-        _match_regrets(a, block, advance(a.values, LANES * a.block_quads[block]), splat(0.0), rule)
-    meet(team)
+def _apply_rule(
+    a: Arrays, row: int, first: int, stop: int, values: Doubles, nodes: Doubles
+) -> None:
+    """Finds the next policy and the values of some blocks that have as many actions."""
+    start, actions = LANES * a.block_quads[first], a.block_quads[first + 1] - a.block_quads[first]
+    out = advance(nodes, LANES * first)
+    if actions == 1:  # There is no choice to make.
+        for i in range(0, LANES * (stop - first), LANES):
+            short_loop()
+            store(out, i, load(values, i))
+        return
+    policy, plan, locks = advance(a.current, start), advance(a.work, start), advance(a.locks, start)
+    sizes = start, stop - first, actions, LANES, LANES
+    live = advance(a.live, LANES * first)
+    apply_rule(a, Call(a.rule, row, *sizes, values, policy, plan, locks, live, 0, out))
 
 
 @helper
@@ -275,41 +277,38 @@ def _pool_ties(a: Arrays, player: int, team: Team) -> None:
 
 
 @helper
-def _update_policy(a: Arrays, step: Doubles, player: int, team: Team) -> None:
-    """Up the tree: updates the regrets and `current`. The others still see the old reach.
+def _update_policy(a: Arrays, row: int, player: int, team: Team) -> None:
+    """Up the tree: updates the rule's state and `current`. The others still see the old reach.
 
-    Tied decisions get their next policy only afterwards, so they have no midpoint values.
+    Tied decisions get their next policy only afterwards, so they pass up their old one's value.
     """
-    rule, midpoint = steps.coefficients(splat(0.0), step), step[MIDPOINT]
     payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, a.work, player)
     _multiply_opponents(a, a.work, payoffs, player, team)
     tied = a.player_ties[player] < a.player_ties[player + 1]
     for level in range(a.player_levels[player + 1] - 1, a.player_levels[player] - 1, -1):
         first, stop = _my_blocks(a, level, team)
-        for block in range(first, stop):
-            start, count = a.block_quads[block], a.block_quads[block + 1] - a.block_quads[block]
-            # Unless they must wait for ties, all blocks use one place, which stays in the cache.
+        block = first
+        while block < stop:
+            end, start = block + 1 if tied else _batch_end(a, block, stop), a.block_quads[block]
+            # Unless they must wait for ties, all batches use one place, which stays in the cache.
             values = advance(a.values, LANES * (start if tied else a.block_quads[first]))
-            expected = splat(0.0)
-            for action in range(count):
+            for quad in range(start, a.block_quads[end]):
                 short_loop()
-                value = _action_values(a, a.work, payoffs, start + action)
-                store(values, LANES * action, value)
-                expected += value * load(a.current, LANES * (start + action))
-            store(nodes, LANES * block, expected)
+                store(values, LANES * (quad - start), _action_values(a, a.work, payoffs, quad))
             if tied:
-                for action in range(count):
-                    short_loop()
-                    store(values, LANES * action, load(values, LANES * action) - expected)
+                store(nodes, LANES * block, _expectation(a, block, a.current, values))
             else:
-                _match_regrets(a, block, values, expected, rule)
-                if midpoint:
-                    change = _expectation(a, block, a.current, values) - expected
-                    store(nodes, LANES * block, expected + change * midpoint)
+                _apply_rule(a, row, block, end, values, nodes)
+            block = end
         meet(team)
     if tied:
         _pool_ties(a, player, team)
-        _match_stored_regrets(a, rule, player, team)
+        block, stop = share(team, _first_block(a, player), _first_block(a, player + 1))
+        while block < stop:
+            end = _batch_end(a, block, stop)
+            _apply_rule(a, row, block, end, advance(a.values, LANES * a.block_quads[block]), nodes)
+            block = end
+        meet(team)
 
 
 @helper
@@ -335,17 +334,31 @@ def _update_reach(a: Arrays, step: Doubles, player: int, team: Team) -> None:
 
 
 @helper
+def _normalise(a: Arrays, block: int, weights: Doubles, out: Doubles, reach: Vector) -> None:
+    """out = reach * the policy that the weights and the locks make."""
+    start, end = a.block_quads[block], a.block_quads[block + 1]
+    total = zero = splat(0.0)
+    for quad in range(start, end):
+        short_loop()
+        total += maximum(load(weights, LANES * quad), zero)
+    fallback = where_positive(total, zero, splat(1.0))
+    total = where_positive(total, total, splat(end - start))
+    for quad in range(start, end):
+        short_loop()
+        policy = (maximum(load(weights, LANES * quad), zero) + fallback) / total
+        store(out, LANES * quad, policy * reach)
+    if a.locked:
+        _impose_locks(a, block, out, reach)
+
+
+@helper
 def _follow_edited_regrets(a: Arrays, team: Team) -> None:
     """As OpenSpiel does after the first player's turn: the others' policies match their regrets."""
-    first, stop = share(team, LANES * a.block_quads[_first_block(a, 1)], a.size)
-    for i in range(first, stop):
-        a.values[i] = 0.0
-    meet(team)
-    one = splat(1.0)
-    for player in range(1, a.num_players):
-        _match_stored_regrets(a, (one, one, one, one, one), player, team)
     if team[1] == 0:
-        _spread_reach(a, _first_block(a, 1), _first_block(a, a.num_players))
+        first, stop = _first_block(a, 1), _first_block(a, a.num_players)
+        for block in range(first, stop):
+            _normalise(a, block, a.regret, a.current, splat(1.0))
+        _spread_reach(a, first, stop)
     meet(team)
 
 
@@ -355,12 +368,12 @@ def iterate(table: int, count: int, counter: int, member: int, team_size: int) -
     if not muster(team):
         return ABSENT
     a = _arrays((table,))
-    done, edited = a.clock[DONE], a.clock[EDITED]
+    done, edited = a.clock[DONE], a.clock[EDITED] * a.has_regret
     count = min(count, a.clock[TABLE_END] - done)
     for iteration in range(done, done + count):
-        step = steps.step_row(a, iteration)
+        step, row = steps.step_row(a, iteration), iteration - a.clock[TABLE_START]
         for player in range(a.num_players):
-            _update_policy(a, step, player, team)
+            _update_policy(a, row, player, team)
             if a.alternating:
                 _update_reach(a, step, player, team)
                 if edited:
@@ -369,6 +382,10 @@ def iterate(table: int, count: int, counter: int, member: int, team_size: int) -
         if not a.alternating:
             for player in range(a.num_players):
                 _update_reach(a, step, player, team)
+        if steps.has_failed(a, iteration):
+            a.clock[TABLE_END] = iteration
+            count = iteration - done
+            break
         if member == 0:
             steps.finish_step(a, step)
             a.clock[EDITED] = 0
@@ -378,24 +395,10 @@ def iterate(table: int, count: int, counter: int, member: int, team_size: int) -
 
 @helper
 def _find_reach(a: Arrays, weights: Doubles, work: Doubles, player: int, team: Team) -> None:
-    zero = splat(0.0)
     for level in range(a.player_levels[player], a.player_levels[player + 1]):
         first, stop = _my_blocks(a, level, team)
         for block in range(first, stop):
-            start, end = a.block_quads[block], a.block_quads[block + 1]
-            total = zero
-            for quad in range(start, end):
-                short_loop()
-                total += maximum(load(weights, LANES * quad), zero)
-            reach = gather(work, a.parents, LANES * block)
-            fallback = where_positive(total, zero, splat(1.0))
-            total = where_positive(total, total, splat(end - start))
-            for quad in range(start, end):
-                short_loop()
-                policy = (maximum(load(weights, LANES * quad), zero) + fallback) / total
-                store(work, LANES * quad, policy * reach)
-            if a.locked:
-                _impose_locks(a, block, work, reach)
+            _normalise(a, block, weights, work, gather(work, a.parents, LANES * block))
         meet(team)
 
 

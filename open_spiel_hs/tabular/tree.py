@@ -4,7 +4,7 @@ import copy
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.engine import LaidOutTree
 from open_spiel_hs.tabular.layout import Layout, build_layout
 from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.parallel_walk import walk_tree
 from open_spiel_hs.tabular.payoffs import centre_payoffs
 from open_spiel_hs.tabular.sequences import SequenceForm, sequence_form
 from open_spiel_hs.tabular.table import Rows, Table
@@ -119,6 +120,30 @@ class TabularTree(Table, LaidOutTree):
     @property
     def payoff_offsets(self) -> Sequence[float]:
         return self.summary.payoff_offsets
+
+    def uncentred(self) -> "TabularTree":
+        """The constant was taken out of each payoff, so putting it back takes another walk."""
+        if not any(self.payoff_offsets):
+            return self
+        if "uncentred" not in self.memo:
+            self.memo["uncentred"] = self.walked_again(walk_tree, lambda returns: returns)
+        return self.memo["uncentred"]
+
+    def walked_again(
+        self, record: Callable[[Any, Limits], Walk], payoffs: Callable[[Floats], Any]
+    ) -> "TabularTree":
+        """A tree with the same slots, whose payoffs are that function of the game's."""
+        limits = Limits(self.num_histories, self.summary.depth + 1)
+        walk = record(self.game, limits)
+        returns = np.frombuffer(walk.returns)
+        returns[:] = payoffs(returns)
+        tree = TabularTree.from_walk(self.game, walk, limits, centre=False)
+        del tree.game  # A memo that holds the tree must not keep the game alive.
+        return tree
+
+    def information_state_at(self, slot: int) -> str:
+        sequence = np.flatnonzero(self.sequence_slots == slot)[0]
+        return self.keys[self.cell_rows[self.rows.sequence_cells[sequence]]]
 
     def stakes(self, weights: Floats) -> float:
         """The expected size of a payoff under the policy, but at least that of the smallest."""

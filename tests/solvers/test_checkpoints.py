@@ -115,7 +115,7 @@ def test_bad_checkpoints_are_refused_by_name(tmp_path):
         with pytest.raises(hs.FileError, match=r"run\.ckpt is truncated or damaged"):
             hs.load_solver(path, game)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", '{"format": "open_spiel_hs.checkpoint", "version": 3}')
+        archive.writestr("header.json", '{"format": "open_spiel_hs.checkpoint", "version": 4}')
     with pytest.raises(hs.FileError, match=r"run\.ckpt is newer"):
         hs.load_solver(path, game)
 
@@ -187,7 +187,7 @@ def test_bad_policies_are_refused(tmp_path):
     path.write_text(json.dumps(content))
     with pytest.raises(hs.FileError, match="sum to 1"):
         hs.load_policy(path)
-    path.write_text(json.dumps(content | {"version": 3}))
+    path.write_text(json.dumps(content | {"version": 4}))
     with pytest.raises(hs.FileError, match="newer"):
         hs.load_policy(path)
 
