@@ -29,6 +29,12 @@ class Algorithm(NamedTuple):
 ALGORITHMS = {
     "hs-dcfr": Algorithm("DCFR with a hyperparameter schedule", "dcfr", HS30),
     "hs-pcfr+": Algorithm("PCFR+ with a scheduled gamma", "pcfr+", HS30),
+    "anytime-pd": Algorithm(
+        "Ours: predictive DCFR with a power, for runs of any length",
+        "anytime-pd",
+        Schedule(1.5, -0.3, 16),
+        "taper2",
+    ),
     "anytime": Algorithm(
         "Ours: DCFR with midpoint values and a taper, for runs of any length",
         "midpoint-dcfr",
@@ -47,6 +53,23 @@ ALGORITHMS = {
     "pcfr+": Algorithm("Predictive CFR+, with quadratic averaging", "pcfr+", Schedule(gamma=2)),
     "sapcfr+": Algorithm("PCFR+ with a third of the prediction", "sapcfr+", Schedule(gamma=2)),
     "pdcfr+": Algorithm("Predictive DCFR+ (2.3, 5)", "pdcfr+", Schedule(2.3, gamma=5)),
+    "apcfr+": Algorithm(
+        "PCFR+ whose decisions each set their prediction", "apcfr+", Schedule(gamma=2)
+    ),
+    "apdcfr+": Algorithm("APCFR+ with rising weights on regrets", "apdcfr+", Schedule(gamma=2.5)),
+    "ir-pcfr+": Algorithm(
+        "PCFR+ whose prediction keeps the regrets' norm", "ir-pcfr+", Schedule(gamma=2)
+    ),
+    "rtcfr+": Algorithm(
+        "CFR+ with a pull to a reference; its last iterate", "rtcfr+", DCFR, "last"
+    ),
+    "mmd": Algorithm(
+        "Magnetic mirror descent, at temperature alpha (0.1) and step size beta (0.1)",
+        "mmd",
+        Schedule(alpha=0.1, beta=0.1, gamma=0),
+        "last",
+        alternating=False,
+    ),
     "ddcfr": Algorithm("Dynamic DCFR, with our trained agent", "dcfr", agent.DDCFR, "discount"),
     "dpcfr+": Algorithm("Dynamic PCFR+, reconstructed", "pcfr+", agent.DPCFR_PLUS, "discount"),
     "greedy-weights": Algorithm(

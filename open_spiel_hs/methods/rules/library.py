@@ -8,7 +8,7 @@ import numpy as np
 
 from open_spiel_hs.compiled.rules.rule import Rule, State, Step
 from open_spiel_hs.compiled.rules.tracing import Update
-from open_spiel_hs.methods.rules import anytime, classic, hs_dcfr, predictive
+from open_spiel_hs.methods.rules import anytime, classic, hs_dcfr, last_iterate, predictive
 
 
 def _on_regrets(update: Callable[..., Any]) -> Rule:
@@ -26,6 +26,16 @@ RULES = {
     "pdcfr+": _on_regrets(predictive.pdcfr_plus),
     "midpoint-dcfr": _on_regrets(anytime.midpoint_dcfr),
     "midpoint-pcfr+": _on_regrets(anytime.midpoint_pcfr_plus),
+    "anytime-pd": _on_regrets(anytime.predictive_dcfr),
+    "apcfr+": Rule(
+        predictive.apcfr_plus, ["regret", "last_regret"], ["swings", "moves"], invariant=True
+    ),
+    "apdcfr+": Rule(
+        predictive.apdcfr_plus, ["regret", "last_regret"], ["swings", "moves"], invariant=True
+    ),
+    "ir-pcfr+": Rule(predictive.ir_pcfr_plus, ["regret", "prediction"], invariant=True),
+    "rtcfr+": Rule(last_iterate.rtcfr_plus, ["regret", "reference"], ["started"]),
+    "mmd": Rule(last_iterate.mmd),
 }
 UNAVERAGED = {"dcfr-nc": 1 / 3}  # The share of the horizon, at its start, that is not averaged.
 # The rules that discount, each as it is without the discount.
