@@ -5,7 +5,7 @@ from pathlib import Path
 
 from open_spiel_hs.base import paths, storage
 from open_spiel_hs.base.progress import ProgressBar
-from open_spiel_hs.cli import options
+from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.errors import warn
 from open_spiel_hs.experiments.comparison import DEFAULT_ALGORITHMS, Comparison, compare
@@ -16,6 +16,7 @@ POSITIONAL = "games"
 def define(values: Flags) -> None:
     options.text(values, "games", "leduc", "Games or endgame files, with commas between them.")
     options.text(values, "algorithms", ",".join(DEFAULT_ALGORITHMS), "Names from `list`.")
+    rule_files.define(values)
     options.integer(values, "iterations", 1000, "The length of each run.")
     options.number(values, "time_limit", 10, "Seconds for each run of OpenSpiel's own solvers.")
     options.integer(values, "points", 60, "At most how many times each run is measured.")

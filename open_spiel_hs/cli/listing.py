@@ -6,7 +6,7 @@ import pyspiel
 
 from open_spiel_hs import schedules
 from open_spiel_hs.base import checks
-from open_spiel_hs.cli import options
+from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.games.loading import PAPER_GAMES
@@ -17,6 +17,7 @@ POSITIONAL = "what"
 
 def define(values: Flags) -> None:
     options.text(values, "what", None, "games, algorithms or schedules. The default is all three.")
+    rule_files.define(values)
 
 
 def _games() -> dict[str, str]:
@@ -30,7 +31,7 @@ def _games() -> dict[str, str]:
 def _algorithms() -> dict[str, str]:
     return (
         {
-            AUTO: "Ours: both anytime rules and the LP, side by side",
+            AUTO: "Ours: anytime-pd and the LP, side by side",
             LP: "The sequence-form linear program (solve and compare only)",
         }
         | {name: algorithm.description for name, algorithm in ALGORITHMS.items()}

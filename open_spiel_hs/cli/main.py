@@ -11,7 +11,17 @@ from types import ModuleType
 from absl import flags
 
 from open_spiel_hs.base import checks, versions
-from open_spiel_hs.cli import compare, evaluate, holdem, listing, reproduce, solve, train, view
+from open_spiel_hs.cli import (
+    compare,
+    evaluate,
+    holdem,
+    listing,
+    reproduce,
+    rule_files,
+    solve,
+    train,
+    view,
+)
 from open_spiel_hs.errors import InputError
 
 COMMANDS = {
@@ -96,4 +106,6 @@ def _run(args: list[str]) -> int:
         raise InputError(
             f"Unexpected argument {extra[0]!r}. Write --name=value, quoted if it has spaces."
         )
+    if "rules" in values:
+        rule_files.load(values.rules)
     return command.run(values)

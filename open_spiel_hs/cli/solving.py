@@ -9,7 +9,7 @@ from typing import Any
 
 from open_spiel_hs.base import checks, paths
 from open_spiel_hs.base.progress import ProgressBar
-from open_spiel_hs.cli import options
+from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import warn
@@ -30,8 +30,9 @@ def define(values: Flags) -> None:
         "A name from `list`, such as hs-dcfr:hs15, auto or lp. "
         "The default is hs-dcfr, or auto with --target or --time_limit.",
     )
+    rule_files.define(values)
     options.text(values, "schedule", None, "A name from `list`, or the weights that `train` wrote.")
-    options.text(values, "averaging", None, "power, discount, fitted or taper.")
+    options.text(values, "averaging", None, "power, discount, fitted, taper or last.")
     options.switch(values, "alternating_updates", None, "Whether players update in turn.")
     options.integer(
         values,
