@@ -27,6 +27,7 @@ from open_spiel_hs.schedules import (
     list_schedules,
     register_schedule,
 )
+from open_spiel_hs.sequences.form import sequence_form
 from open_spiel_hs.solvers.classes import (
     AnytimeCFRSolver,
     CFRPlusSolver,
@@ -83,6 +84,7 @@ __all__ = [
     "register_algorithm",
     "register_schedule",
     "save_policy",
+    "sequence_form",
     "solve",
     "walk_game",
 ]

@@ -14,11 +14,13 @@ from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
 from open_spiel_hs.compiled.weights_policy import WeightsPolicy
+from open_spiel_hs.errors import GameError, GameTooLargeError
 from open_spiel_hs.games import descriptions, forwarding, identity, loading
 from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, reopen, walk_game
 from open_spiel_hs.methods.runs import one_step
 from open_spiel_hs.policies import convert, read_structured
 from open_spiel_hs.structured import catalog
+from open_spiel_hs.tabular.engine import LaidOutTree
 
 _SHARED = ("cell_rows", "cell_slots", "state_lookup", "player_rows", "num_actions", "memo")
 
@@ -149,3 +151,19 @@ def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
         memory.scorers[variant] = Scorer(tree if variant else memory.tree)
     scorer = memory.scorers[variant]
     return scorer.tree if variant else tree, scorer
+
+
+def laid_out(game: GameLike, policies: Sequence[Any]) -> LaidOutTree:
+    """As `prepare`'s tree, for work that needs the sequence form. Poker is walked, if it fits."""
+    tree, _ = prepare(game, policies)
+    if isinstance(tree, LaidOutTree):
+        return tree
+    advice = "This needs a game that is structured or walked, and poker's public tree is neither."
+    if isinstance(game, GameTree):
+        raise GameError(f"{advice} If the game is small, use walk_game(game, tabular=True).")
+    try:
+        return walk_game(tree.game, tabular=True).tabulated()
+    except GameTooLargeError:
+        raise GameTooLargeError(
+            f"{advice} It is too large to walk. A Rule runs on it, and holdem.spot has its values."
+        ) from None

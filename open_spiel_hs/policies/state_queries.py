@@ -65,6 +65,13 @@ def for_game(game: Any, policy: Any) -> Any:
     return OnSimultaneousStates(policy)
 
 
+def for_each_player(game: Any, policy: Any, num_players: int) -> list[Any]:
+    """As `by_player`, with each marked as by `for_game`."""
+    policies = by_player(policy, num_players)
+    marked = {id(own): for_game(game, own) for own in policies}
+    return [marked[id(own)] for own in policies]
+
+
 def _names_its_game(policy: Any) -> bool:
     # Our tables are not asked for it, since one from a pickle may be unable to make its game.
     return isinstance(policy, policy_lib.TabularPolicy) or hasattr(policy, "game")

@@ -76,14 +76,14 @@ class Decisions:
             masks = (structure.legal(player, keys[part]) for part in chunks(len(keys)))
             yield _Level(player, keys, np.concatenate([_count_rows(mask) for mask in masks]))
 
-    def _images(self, keys: Indices) -> Indices:
+    def images(self, keys: Indices) -> Indices:
         """[symmetries, keys]."""
         return np.array(
             [keys, *(self.structure.images(keys, s) for s in range(1, self.num_symmetries))]
         )
 
     def is_kept(self, keys: Indices) -> Mask:
-        return self._images(keys).min(axis=0) == keys
+        return self.images(keys).min(axis=0) == keys
 
     def _place(self, levels: list[_Level]) -> tuple[Indices, Indices]:
         """Puts four decisions of one level and width in each block."""
@@ -118,7 +118,7 @@ class Decisions:
         for part in chunks(keys.size):
             some, taken = (np.asarray(each.flat[part], np.int64) for each in (keys, actions))
             if self.num_symmetries > 1:
-                images = self._images(some)
+                images = self.images(some)
                 some = images.min(axis=0)
                 moved = self.structure.symmetries[:, taken]
                 taken = np.where(images == some, moved, self.structure.num_actions).min(axis=0)
@@ -139,14 +139,12 @@ class Decisions:
         if self.num_symmetries == 1:
             return np.zeros((0, 3), np.int64)
         listed = self.keys[player][1:]
-        fixed = [
-            (self._images(listed[p]) == listed[p]).sum(axis=0) > 1 for p in chunks(len(listed))
-        ]
+        fixed = [(self.images(listed[p]) == listed[p]).sum(axis=0) > 1 for p in chunks(len(listed))]
         keys = listed[np.concatenate(fixed)]
         rows, actions = np.nonzero(self.structure.legal(player, keys))
         keys, actions = keys[rows], np.ascontiguousarray(actions)
         own, least = self._slots(player, keys, actions), self.find(player, keys, actions)
-        fixing = (self._images(keys) == keys) & (self.structure.symmetries[:, actions] == actions)
+        fixing = (self.images(keys) == keys) & (self.structure.symmetries[:, actions] == actions)
         mirrors = np.column_stack([own, least, np.where(own == least, fixing.sum(axis=0), 1)])
         root = [[self.first_slots[player][0]] * 2 + [self.num_symmetries]]
         return np.concatenate([root, mirrors[np.argsort(own != least, kind="stable")]])
@@ -162,7 +160,7 @@ class Decisions:
         copies = np.zeros(LANES * (len(block_quads) - 1), np.uint8)
         for keys, slots in zip(self.keys, self.first_slots, strict=True):
             for part in chunks(len(keys)):
-                fixing = (self._images(keys[part]) == keys[part]).sum(axis=0)
+                fixing = (self.images(keys[part]) == keys[part]).sum(axis=0)
                 copies[self._places(block_quads, slots[part])] = self.num_symmetries // fixing
         return copies
 

@@ -2,6 +2,7 @@
 
 import copy
 import decimal
+import functools
 import json
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -26,7 +27,7 @@ from open_spiel_hs.tabular.walk import replay
 # benchmarks/structured.py.
 _BYTES_PER_DECISION, _BYTES_PER_SEQUENCE, _BYTES_PER_TERM = 36, 26, 8
 _MOST_SLOTS = 2**31 - 2**24  # Places and links are int32, and padding needs some room.
-# Beyond this many slots, the two lanes of `solve` and their copies would take over 5 GB.
+# Beyond this many slots, `solve` does without a taper and a copy of the best policy.
 _MOST_SLOTS_WITH_ROOM = 2**25
 
 Progress = Callable[[int, int], None]
@@ -155,11 +156,6 @@ class StructuredTree(LaidOutTree):
             vector[slots] = take(len(slots))
         self.symmetrise(vector)
 
-    def symmetrise(self, vector: Floats) -> None:
-        """Gives the actions of a decision that are each other's images the weight of the first."""
-        slots, sources, _ = self.products.mirrors.T
-        vector[slots] = vector[sources]
-
     @property
     def num_decisions(self) -> int:
         """Those that are listed: merged ones count once, and most with one action not at all."""
@@ -199,10 +195,30 @@ class StructuredTree(LaidOutTree):
         """Some state of a decision."""
         return replay(self.game, self.structure.history(player, int(key)))
 
+    def _keys_at(self, player: int, slots: Indices) -> tuple[Indices, Indices]:
+        """The decision of each slot, and how many legal actions come before the slot's."""
+        starts = self.layout.block_quads
+        branches = slots // LANES - starts[np.searchsorted(starts, slots // LANES, "right") - 1]
+        order, firsts = self._by_first_slot[player], self.decisions.first_slots[player]
+        places = order[np.searchsorted(firsts, slots - LANES * branches, sorter=order)]
+        return self.decisions.keys[player][places], branches
+
+    @functools.cached_property
+    def _by_first_slot(self) -> list[Indices]:
+        return [np.argsort(firsts) for firsts in self.decisions.first_slots]
+
+    def actions_at(self, player: int, slots: Indices) -> Indices:
+        actions = np.empty(len(slots), np.int64)
+        for part in chunks(len(slots)):
+            keys, branches = self._keys_at(player, slots[part].astype(np.int32))
+            counts = self.structure.legal(player, keys).cumsum(axis=1)
+            actions[part] = (counts > branches[:, None]).argmax(axis=1)
+        return actions
+
     def information_state_at(self, slot: int) -> str:
         player = int(slot >= self.player_slices[1].start)
-        (place,) = np.flatnonzero(self.decisions.first_slots[player] == slot)
-        return self.state(player, self.decisions.keys[player][place]).information_state_string()
+        (key,), _ = self._keys_at(player, np.array([slot], np.int32))
+        return self.state(player, key).information_state_string()
 
     def state_of(self, text: str) -> pyspiel.State | None:
         """Some state of the decision with this information-state string, if there is one."""

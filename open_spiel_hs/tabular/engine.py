@@ -1,5 +1,6 @@
 """The tabular engine, and what it needs of a tree. Walked and structured games both run on it."""
 
+import abc
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from open_spiel_hs.compiled.engine import Engine, EngineSpec, GameTree, shared_o
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.rules.bindings import bind
 from open_spiel_hs.compiled.vectors import LANES
-from open_spiel_hs.errors import GameTooLargeError, InputError
+from open_spiel_hs.errors import GameTooLargeError, InputError, warn
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.frame import FORMAT, TabularFrame
@@ -59,6 +60,22 @@ class LaidOutTree(GameTree):
         """By player, the constant that the layout's payoffs leave out. It may be empty."""
         return ()
 
+    @abc.abstractmethod
+    def actions_at(self, player: int, slots: Indices) -> Indices:
+        """OpenSpiel's action for each of some slots of the player's."""
+
+    def twins(self, player: int) -> tuple[Indices, Indices]:
+        """The player's slots that mirror another action of their decision, and those others."""
+        twins, sources = self.products.mirrors[:, :2].T
+        own = self.player_slices[player]
+        wanted = (twins != sources) & (own.start <= twins) & (twins < own.stop)
+        return twins[wanted], sources[wanted]
+
+    def symmetrise(self, vector: Floats) -> None:
+        """Gives the actions of a decision that are each other's images the weight of the first."""
+        slots, sources, _ = self.products.mirrors.T
+        vector[slots] = vector[sources]
+
     def uncentred(self) -> "LaidOutTree":
         """A tree with the same slots, whose layout holds the game's own payoffs."""
         return self
@@ -101,13 +118,15 @@ class TabularEngine(Engine):
         # Zeros take no memory until they are written to. An engine that only scores never writes
         # to these two, and one player at a time fills only the start of `gains` and `payoffs`.
         self.current, self.work = aligned_zeros(tree.size), aligned_zeros(layout.work_size)
-        response_work = aligned_zeros(layout.work_size)
-        self.work[-2] = response_work[-2] = 1.0
+        self.response_work = aligned_zeros(layout.work_size)
+        self.work[-2] = self.response_work[-2] = 1.0
         patterns = aligned_zeros(len(layout.patterns))
         patterns[:] = layout.patterns
         if update:
             frame = TabularFrame(tree.locks is not None, tree.perfect_recall)
             self._bindings.append(bind(update, frame, FORMAT, self._rule_vectors()))
+            if self._in_numpy and len(products.mirrors):
+                self._bindings[0].after_batch = self._keep_mirrors_alike
         own = {
             "rule": self._bindings[0].context if update else np.zeros(0, np.int64),
             "live": (layout.parents[: None if update else 0] < layout.work_size - 1).view(np.uint8),
@@ -117,7 +136,6 @@ class TabularEngine(Engine):
             "block_quads": layout.block_quads.astype(np.int32, copy=False),
             "quad_entries": layout.quad_entries.astype(np.int32, copy=False),
             "patterns": patterns,
-            "response_work": response_work,
             "values": aligned_zeros(tree.size),
             "gains": np.zeros(len(layout.block_quads)),
             "first_joint": tree.size + len(layout.parents),
@@ -164,3 +182,26 @@ class TabularEngine(Engine):
         address = 0 if out is None else out.ctypes.data
         self._run_briefly(kernels.follow, *self._table.arguments, weights.ctypes.data, address)
         return self.results[0] + (self._offsets or 0.0)
+
+    def immediate_payoffs(self, player: int) -> Floats:
+        """By slot, what the player wins at once against the plans that `response_work` starts with.
+
+        The result is scratch memory, which the engine's next call overwrites.
+        """
+        self._run_briefly(kernels.multiply, *self._table.arguments, player)
+        return self._table.fields["values"]
+
+    def _keep_mirrors_alike(self, batch: slice) -> None:
+        """A rule in plain NumPy might part actions that the tree merges. Each gets their mean."""
+        twins, sources = self.tree.products.mirrors[:, :2].T
+        inside = (batch.start <= twins) & (twins < batch.stop)
+        twins, (_, groups) = twins[inside], np.unique(sources[inside], return_inverse=True)
+        if not np.allclose(self.current[twins], self.current[sources[inside]], rtol=0, atol=1e-9):
+            warn(
+                "The rule plays two actions differently that are mirror images, and this game is "
+                "solved with its symmetries merged. So each gets the mean of the two."
+            )
+        scalars = self.needs.update.rule.scalars if self.needs.update else ()
+        for name, vector in self._rule_vectors().items():
+            if name.removeprefix("state.") not in scalars:
+                vector[twins] = (np.bincount(groups, vector[twins]) / np.bincount(groups))[groups]

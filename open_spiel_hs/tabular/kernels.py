@@ -519,3 +519,22 @@ def follow(table: int, weights: int, out: int, counter: int, member: int, size: 
             a.results[player] = nodes[LANES * _first_block(a, player)]
         meet(team)
     return a.num_players
+
+
+@kernel
+def multiply(table: int, player: int, counter: int, member: int, size: int) -> int:
+    """values = what each of the player's sequences wins at once, against `response_work`."""
+    team = counter, member, size
+    if not muster(team):
+        return ABSENT
+    a = _arrays((table,))
+    payoffs, nodes = _payoffs_by_slot(a, player), _node_values(a, a.response_work, player)
+    first, stop = share(team, _first_block(a, player), _first_block(a, player + 1))
+    for block in range(first, stop):
+        store(nodes, LANES * block, splat(0.0))
+    meet(team)
+    _multiply_opponents(a, a.response_work, payoffs, player, team)
+    for quad in range(a.block_quads[first], a.block_quads[stop]):
+        store(a.values, LANES * quad, _action_values(a, a.response_work, payoffs, quad))
+    meet(team)
+    return 1

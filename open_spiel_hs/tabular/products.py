@@ -38,7 +38,7 @@ class Products(NamedTuple):
     tasks: Indices = np.zeros(0, np.int64)  # [tasks, TASK_COLUMNS]
     # Where symmetric decisions are merged, a few slots take a multiple of another's payoff.
     player_mirrors: Indices = np.zeros(0, np.int64)  # [players + 1] -> mirror
-    mirrors: Indices = np.zeros(0, np.int64)  # [mirrors, 3] the slot, the other, the multiple.
+    mirrors: Indices = np.zeros((0, 3), np.int64)  # Each is the slot, the other and the multiple.
     copies: Indices = np.zeros(0, np.uint8)  # [blocks * 4] how many decisions each stands for.
     sums_size: int = 0  # The floats that the largest circuit needs.
     work: int = 0  # As `GameTree.work`, for both players' products.

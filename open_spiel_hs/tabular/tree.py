@@ -141,9 +141,17 @@ class TabularTree(Table, LaidOutTree):
         del tree.game  # A memo that holds the tree must not keep the game alive.
         return tree
 
+    @functools.cached_property
+    def _slot_cells(self) -> Indices:
+        cells = np.zeros(self.size, np.int64)
+        cells[self.sequence_slots] = self.rows.sequence_cells
+        return cells
+
+    def actions_at(self, player: int, slots: Indices) -> Indices:
+        return self.rows.actions[self._slot_cells[slots]]
+
     def information_state_at(self, slot: int) -> str:
-        sequence = np.flatnonzero(self.sequence_slots == slot)[0]
-        return self.keys[self.cell_rows[self.rows.sequence_cells[sequence]]]
+        return self.keys[self.cell_rows[self._slot_cells[slot]]]
 
     def stakes(self, weights: Floats) -> float:
         """The expected size of a payoff under the policy, but at least that of the smallest."""

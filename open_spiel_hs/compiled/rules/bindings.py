@@ -58,10 +58,12 @@ class Binding(abc.ABC):
     Attributes:
       context: For `Call`. The address of the code is the word before it.
       inputs: The names of the arrays that it may read.
+      after_batch: A rule in plain NumPy calls it with the part of the vectors that it has written.
       error: What the rule raised, if anything.
     """
 
     inputs: Collection[str] = Call._fields
+    after_batch: Callable[[slice], None] | None = None
     error: BaseException | None = None
 
     def _lay_out(self, address: int, numbers: Floats, vectors: Mapping[str, Weights]) -> None:
@@ -152,6 +154,10 @@ class _Interpreted(Binding):
             view[..., live] = float16.encode(array, view.dtype)
         self._view(call, "value")[~live] = 0
         if not failed.any():
+            if self.after_batch:
+                self.after_batch(
+                    slice(call.start, call.start + call.groups * self._group_stride(call))
+                )
             return SUCCESS
         group, lane = np.argwhere(live)[failed.argmax()].tolist()
         return call.start + group * self._group_stride(call) + lane

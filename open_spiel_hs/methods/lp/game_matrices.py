@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices, Mask
-from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.tabular.payoff_matrices import payoff_matrix
 from open_spiel_hs.tabular.plans import Plans
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -32,24 +32,8 @@ class GameMatrices(Plans):
     """
 
     def __init__(self, tree: TabularTree) -> None:
-        from scipy import sparse
-
         super().__init__(tree)
-        layout, size = tree.layout, tree.size
-        counts = np.diff(layout.quad_entries[: tree.player_slices[0].stop // LANES + 1])
-        columns, places = layout.entries[: counts.sum()].T
-        values = layout.patterns.reshape(-1, LANES)[places // LANES] * (columns < size)[:, None]
-        entry, lane = np.nonzero(values)
-        rows = LANES * np.repeat(np.arange(len(counts)), counts)[entry] + lane
-        first = sparse.csr_array((values[entry, lane], (rows, columns[entry])), (size, size))
-        if tree.dense.matrices.size:
-            matrix = tree.dense.matrices[0, : tree.dense.shape[0], : tree.dense.shape[1]]
-            places = np.nonzero(matrix)
-            slots = [
-                start + LANES * own
-                for start, own in zip(tree.dense.first_slots, places, strict=True)
-            ]
-            first = sparse.csr_array((matrix[places], tuple(slots)), (size, size))
+        first = payoff_matrix(tree, 0)
         self.payoffs = [first, -first.T]
         self._stakes = [abs(payoffs) for payoffs in self.payoffs]
         self.scale = float(self._stakes[0].max()) if first.nnz else 0.0
