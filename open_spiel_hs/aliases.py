@@ -6,7 +6,7 @@ import types
 from open_spiel_hs.games import loading, trees
 from open_spiel_hs.policies import files, first_release_pickles, tabular
 from open_spiel_hs.solvers import classes, solve
-from open_spiel_hs.solvers.auto import race
+from open_spiel_hs.solvers.auto import method
 from open_spiel_hs.tabular import walk
 
 _SOLVERS = (
@@ -22,7 +22,8 @@ _MOVED = {
     "policies": (tabular, "TreePolicy _Index"),  # Released pickles name these.
     "policy_files": (files, "load_policy save_policy"),
     "solvers": (classes, _SOLVERS),
-    "solvers.race": (race, "Point"),  # A pickled `SolveResult` names it.
+    "solvers.race": (method, "Point"),  # A pickled `SolveResult` names one of these.
+    "solvers.auto.race": (method, "Point"),
     "trees": (trees, "walk_game"),
 }
 

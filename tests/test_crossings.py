@@ -19,7 +19,7 @@ from open_spiel_hs.compiled import engine
 from open_spiel_hs.methods import warm_start
 from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.solvers import sessions, single_run
-from open_spiel_hs.solvers.auto import race
+from open_spiel_hs.solvers.auto import method
 from open_spiel_hs.solvers.autosave import Autosave
 from open_spiel_hs.solvers.run_loop import Goal
 from open_spiel_hs.structured import decisions, tasks
@@ -31,9 +31,8 @@ POKER = (
 )
 ALGORITHMS = ("hs-dcfr", "hs-pcfr+", "cfr", "lcfr(discount)", "anytime", "anytime-p", "ddcfr")
 THRESHOLDS = (
-    (race, "_COPY_SIZE", 0),
-    (race, "_SECOND_LANE_ITERATION", 25),
-    (race, "_WORK_PER_SLICE", 0),
+    (method, "_COPY_SIZE", 0),
+    (method, "_WORK_PER_SLICE", 0),
     (single_run, "_WORK_PER_SLICE", 0),
     (engine, "_WORK_PER_THREAD", 1),
     (warm_start, "_CHUNK", 7),

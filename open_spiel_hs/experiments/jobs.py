@@ -21,7 +21,7 @@ from open_spiel_hs.methods.lp import driver
 from open_spiel_hs.methods.rules import fingerprints
 from open_spiel_hs.methods.runs import Recipe, Run, guarantee_note
 from open_spiel_hs.solvers import sessions
-from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.auto.method import Auto
 from open_spiel_hs.solvers.run_loop import Ending, Goal, run_to_goal
 from open_spiel_hs.solvers.single_run import Measurement, SingleRun
 
@@ -126,13 +126,13 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
         note = "it is for walked two-player constant-sum games"
         return dataclasses.replace(curve, status="skipped", note=note)
     began = time.perf_counter()
-    race = (Race.of_lp if alone else Race.start)(tree, Goal(job.iterations))
+    method = (Auto.of_lp if alone else Auto.start)(tree, Goal(job.iterations))
     setup = time.perf_counter() - began
-    ending = run_to_goal(race)
-    sessions.check_lp_answered(race, ending)
-    if short := sessions.shortfall(race, ending):
+    ending = run_to_goal(method)
+    sessions.check_lp_answered(method, ending)
+    if short := sessions.shortfall(method, ending):
         curve = dataclasses.replace(curve, note=f"{curve.note} lp stopped {short}.".strip())
-    points = [Measurement(p.iteration, p.exploitability, p.seconds, 0.0) for p in race.history]
+    points = [Measurement(p.iteration, p.exploitability, p.seconds, 0.0) for p in method.history]
     return _ended(curve, setup, points, ending)
 
 

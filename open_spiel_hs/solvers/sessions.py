@@ -15,8 +15,8 @@ from open_spiel_hs.methods.algorithms import AUTO, LP
 from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers import checkpoints, classes
-from open_spiel_hs.solvers.auto import lanes, race_files
-from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.auto import resuming
+from open_spiel_hs.solvers.auto.method import Auto, Choice
 from open_spiel_hs.solvers.autosave import Autosave
 from open_spiel_hs.solvers.recovery import recovering, releasing
 from open_spiel_hs.solvers.run_loop import (
@@ -83,12 +83,9 @@ class RunRequest:
 
     def needs(self) -> EngineSpec:
         """What its engine holds on the public tree."""
-        recipe = (
-            lanes.recipe(lanes.ANYTIME, True, self.precision)
-            if self.name in (AUTO, LP)
-            else self.recipe()
-        )
-        return recipe.needs()
+        if self.name in (AUTO, LP):
+            return Choice(None, self.precision).recipe(self.goal, memory_bound=True)[1].needs()
+        return self.recipe().needs()
 
 
 def run(
@@ -105,10 +102,10 @@ def _start(
     if request.name == LP:
         if autosave.path is not None:
             raise InputError("lp has no run to resume. Drop --checkpoint, or use auto.")
-        return _run_race(Race.of_lp(tree, goal), autosave, callback)
+        return _run_auto(Auto.of_lp(tree, goal), autosave, callback)
     if request.name == AUTO:
-        race = race_files.start_or_resume(tree, goal, path, request.precision)
-        return _run_race(race, autosave, callback)
+        method = resuming.start_or_resume(tree, goal, path, Choice(None, request.precision))
+        return _run_auto(method, autosave, callback)
     recipe = request.recipe()
     if path is None:
         solver = classes.make_solver(
@@ -130,9 +127,9 @@ def carry_on(tree: GameTree, goal: Goal, autosave: Autosave, callback: Callback)
 
 def _resume(tree: GameTree, goal: Goal, autosave: Autosave, callback: Callback) -> Outcome:
     with checkpoints.open_checkpoint(autosave.path or "", tree) as saved:
-        solver = race_files.restore(saved, goal) if saved.kind == AUTO else classes.restore(saved)
-    if isinstance(solver, Race):
-        return _run_race(solver, autosave, callback)
+        solver = resuming.restore(saved, goal) if saved.kind == AUTO else classes.restore(saved)
+    if isinstance(solver, Auto):
+        return _run_auto(solver, autosave, callback)
     recipe = solver._run.recipe
     if goal.iterations is None and (recipe.needs_horizon or goal.counts_iterations_only):
         goal = goal._replace(iterations=recipe.horizon)
@@ -171,12 +168,12 @@ def shortfall(method: Method, ending: Ending) -> str:
         return ""
     if method.goal.target is not None:
         return SHORT_OF_TARGET
-    return "short of an exact solution" if isinstance(method, Race) and not method.lanes else ""
+    return "short of an exact solution" if isinstance(method, Auto) and not method.run else ""
 
 
-def check_lp_answered(race: Race, ending: Ending) -> None:
+def check_lp_answered(method: Auto, ending: Ending) -> None:
     """Refuses to pass the uniform policy off as the result of the LP alone."""
-    if not race.lanes and race.best.source == "uniform" and ending.stopped_by == "stall":
+    if not method.run and method.best.source == "uniform" and ending.stopped_by == "stall":
         raise InputError("The linear program failed, or is too large. Use --algorithm=auto.")
 
 
@@ -205,16 +202,18 @@ def _outcome(summary: str, method: Method, ending: Ending) -> Outcome:
     )
 
 
-def _run_race(race: Race, autosave: Autosave, callback: Callback | None) -> Outcome:
-    runs.note_guarantees(race.tree)
-    ending = _run(race, autosave, callback)
-    check_lp_answered(race, ending)
+def _run_auto(method: Auto, autosave: Autosave, callback: Callback | None) -> Outcome:
+    runs.note_guarantees(method.tree)
+    ending = _run(method, autosave, callback)
+    check_lp_answered(method, ending)
     work = "lp:"
-    if race.lanes:
-        work = f"auto ({race.best.rule}, {race.best.source}): {race.iteration:,} iterations in"
-    conditions = _conditions(race.tree, race.engine.needs.precision)
-    summary = f"{work} {race.seconds:.2f} s{conditions}, stopped by {ending.stopped_by}"
-    return _outcome(summary, race, ending)
+    if method.run:
+        work = (
+            f"auto ({method.best.rule}, {method.best.source}): {method.iteration:,} iterations in"
+        )
+    conditions = _conditions(method.tree, method.engine.needs.precision)
+    summary = f"{work} {method.seconds:.2f} s{conditions}, stopped by {ending.stopped_by}"
+    return _outcome(summary, method, ending)
 
 
 def _run_solver(

@@ -11,9 +11,10 @@ from open_spiel_hs.compiled.placement import Placement
 from open_spiel_hs.errors import warn
 from open_spiel_hs.games.trees import GameLike, placed
 from open_spiel_hs.methods import runs
+from open_spiel_hs.methods.algorithms import AUTO
 from open_spiel_hs.policies import convert
-from open_spiel_hs.solvers.auto import race_files
-from open_spiel_hs.solvers.auto.race import Point, Race
+from open_spiel_hs.solvers.auto import resuming
+from open_spiel_hs.solvers.auto.method import Auto, Choice, Point
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
 from open_spiel_hs.solvers.recovery import recovering, releasing
 from open_spiel_hs.solvers.run_loop import Callback, Ending, Goal, run_to_goal
@@ -28,9 +29,9 @@ class SolveResult:
       exploitability: Its NashConv per player; an upper bound under imperfect recall.
       nash_conv: Its NashConv.
       expected_returns: Each player's value under it.
-      iterations: The most that either rule ran.
+      iterations: How many were run.
       converged: Whether the target was met or, without one, only rounding error is left.
-      rule: Which rule found it: "anytime", "anytime-p" or "lp".
+      rule: What found it: the name of an algorithm, or "lp".
       averaging: "taper", "power", "current", "exact" (from the linear program) or "uniform".
       stopped_by: "iterations", "target", "time_limit", "rounding", "stall" or "callback".
       seconds: The time spent solving, which leaves out the tree walk and compilation.
@@ -66,14 +67,15 @@ def solve(
     precision: int | None = None,
     scheduler: str | None = None,
     storage_dir: paths.PathLike | None = None,
+    algorithm: str | None = None,
 ) -> SolveResult:
-    """Solves a game by two rules and the linear program, side by side. See docs/solve.md.
+    """Solves a game by our best rule and the linear program, side by side. See docs/solve.md.
 
     It stops at the first limit that it meets. With none given, `iterations` is 1,000.
 
     Args:
       game: A sequential game, a name for `load_game`, or the result of `walk_game`.
-      iterations: The most iterations for each rule.
+      iterations: The most iterations.
       target: An exploitability that is good enough.
       time_limit: Seconds of solving, after the tree walk.
       window_memory: A limit on averaging windows. There are none, so any limit is kept.
@@ -85,6 +87,8 @@ def solve(
       precision: Likewise.
       scheduler: Likewise. With a checkpoint, the run goes on from it if a worker is lost.
       storage_dir: Likewise.
+      algorithm: A name for `make_solver`, such as one that you registered. It then runs alone, and
+        the result is the best of its averages that were measured.
 
     Returns:
       The best policy that was measured, with its figures.
@@ -102,32 +106,35 @@ def solve(
     goal = Goal(iterations, target, time_limit).checked()
     checks.positive_number("window_memory", window_memory, or_zero=True)
 
-    def attempt() -> tuple[Race, Ending]:
-        race = race_files.start_or_resume(tree, goal, autosave.earlier(), precision)
-        runs.note_guarantees(race.tree)
-        with releasing(race.tree):
+    choice = Choice(None if algorithm == AUTO else algorithm, precision)
+    choice.recipe(goal, memory_bound=False)  # A mistake shows before the tree walk.
+
+    def attempt() -> tuple[Auto, Ending]:
+        method = resuming.start_or_resume(tree, goal, autosave.earlier(), choice)
+        runs.note_guarantees(method.tree)
+        with releasing(method.tree):
             try:
-                return race, run_to_goal(race, autosave, callback)
+                return method, run_to_goal(method, autosave, callback)
             except KeyboardInterrupt:
-                autosave.save(functools.partial(race.save, goal))
+                autosave.save(functools.partial(method.save, goal))
                 raise
 
     with Autosave(checkpoint, checkpoint_every) as autosave:
         tree = convert.with_locks(placed(game, Placement(scheduler, storage_dir)), locks)
-        race, ending = recovering(attempt, tree, autosave)
+        method, ending = recovering(attempt, tree, autosave)
     if autosave.failure:
         warn(f"The result is whole, but its checkpoint was not saved. {autosave.failure}")
     return SolveResult(
-        policy=convert.make_policy(race.tree, ending.weights),
+        policy=convert.make_policy(method.tree, ending.weights),
         exploitability=ending.evaluation.exploitability,
         nash_conv=ending.evaluation.nash_conv,
         expected_returns=ending.evaluation.expected_returns,
-        iterations=race.iteration,
+        iterations=method.iteration,
         converged=ending.converged,
-        rule=race.best.rule,
-        averaging=race.best.source,
+        rule=method.best.rule,
+        averaging=method.best.source,
         stopped_by=ending.stopped_by,
-        seconds=race.seconds,
-        fit_seconds=race.lp_seconds,
-        history=tuple(race.history),
+        seconds=method.seconds,
+        fit_seconds=method.lp_seconds,
+        history=tuple(method.history),
     )

@@ -16,7 +16,7 @@ import open_spiel_hs as hs
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods import off_path
 from open_spiel_hs.methods.minimax import minimax
-from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.auto.method import Auto
 from open_spiel_hs.solvers.run_loop import Goal, run_to_goal
 
 HS_VARIANTS = ("hs-dcfr", "hs-dcfr:hs15", "hs-pcfr+", "hs-pcfr+:hs15")
@@ -101,22 +101,12 @@ def test_bad_limits(options):
         hs.solve(tree("kuhn"), **options)
 
 
-def test_the_better_rule_gets_most_iterations():
-    for name, better, worse in (
-        ("leduc", "anytime", "anytime-p"),
-        ("battleship_2", "anytime-p", "anytime"),
-    ):
-        race = Race.start(tree(name), Goal(2000))
-        run_to_goal(race)
-        assert 3 * race.lanes[worse].run.iteration < race.lanes[better].run.iteration == 2000
-
-
 def test_window_memory_is_still_taken():
     assert hs.solve(tree("leduc"), 300, window_memory=0).exploitability < 2e-3
 
 
 @pytest.mark.parametrize("name", ["leduc", "goofspiel_5", "endgame"])
-def test_an_interrupted_race_resumes_exactly(name, tmp_path):
+def test_an_interrupted_run_resumes_exactly(name, tmp_path):
     game = small_endgame() if name == "endgame" else tree(name)
     calls = itertools.count(1)
     for _ in range(3):
@@ -145,9 +135,9 @@ def test_a_single_solver_can_fit(name, gain):
 
 
 def test_time_that_a_resumed_run_has_used_counts_towards_its_limit():
-    race = Race.start(tree("leduc"), Goal(iterations=50, time_limit=60))
-    race.seconds = 61
-    assert (run_to_goal(race).stopped_by, race.iteration) == ("time_limit", 0)
+    method = Auto.start(tree("leduc"), Goal(iterations=50, time_limit=60))
+    method.seconds = 61
+    assert (run_to_goal(method).stopped_by, method.iteration) == ("time_limit", 0)
 
 
 def test_replies_off_the_path_are_dropped_if_they_are_more_exploitable(monkeypatch):

@@ -19,7 +19,7 @@ from open_spiel_hs import exploitability
 from open_spiel_hs.cli.main import main
 from open_spiel_hs.experiments import sources
 from open_spiel_hs.games import descriptions
-from open_spiel_hs.solvers.auto import race
+from open_spiel_hs.solvers.auto import method
 
 CYCLE = np.array([[0, -1, 2], [1, 0, -1], [-1, 1, 0.0]])
 KUHN = pyspiel.load_game("kuhn_poker")
@@ -117,9 +117,8 @@ def test_a_constant_stays_in_if_the_chances_are_rough():
 
 @pytest.mark.parametrize("iterations", [33, 41, 60])
 def test_the_figure_is_the_returned_policys_when_the_second_lane_joins(iterations, monkeypatch):
-    monkeypatch.setattr(race, "_COPY_SIZE", 0)
-    monkeypatch.setattr(race, "_SECOND_LANE_ITERATION", 32)
-    monkeypatch.setattr(race, "_WORK_PER_SLICE", 0)
+    monkeypatch.setattr(method, "_COPY_SIZE", 0)
+    monkeypatch.setattr(method, "_WORK_PER_SLICE", 0)
     game = small_endgame("Ts3h2h5c9s")
     result = hs.solve(game, iterations, precision=16)
     expected = theirs.exploitability(game, result.policy)

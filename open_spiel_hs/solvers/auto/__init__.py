@@ -1,1 +1,1 @@
-"""The method behind `solve`: two regret minimisers and the LP race each other."""
+"""The method behind `solve`: one regret minimiser, with the LP beside it."""

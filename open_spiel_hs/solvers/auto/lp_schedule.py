@@ -1,4 +1,4 @@
-"""Decides when the LP works, and when the lanes wait for it."""
+"""Decides when the LP works, and when the run waits for it."""
 
 import math
 from collections.abc import Callable, Generator
@@ -19,16 +19,16 @@ _FIRST_LOOK, _LAST_LOOK = 60, 500
 _SUPPORT_ITERATION = 800
 # An LP's cost is an estimate, so one is started that seems to need this many times the time left.
 _OPTIMISM = 5
-# With no spare core, the lanes wait for a child until it has taken this many times its cost.
+# With no spare core, the run waits for a child until it has taken this many times its cost.
 _PATIENCE = 4
 
 
 class LpSchedule:
-    """The LP's part in a race. It is idle for a game that the LP cannot solve.
+    """The LP's part in `solve`. It is idle for a game that the LP cannot solve.
 
     Args:
       engine: For best responses.
-      goal: The race's.
+      goal: The limits of the whole.
       best: Gives the best policy so far. Without it, the LP runs alone, and at once.
     """
 
@@ -56,7 +56,7 @@ class LpSchedule:
     def has_turn(
         self, iteration: int, iterations_left: Callable[[], float], seconds: float
     ) -> bool:
-        """Takes note of how far the race has come, and returns whether to call `advance`."""
+        """Takes note of how far the run has come, and returns whether to call `advance`."""
         if self.finished:
             return False
         self._iteration, self._iterations_left, self._seconds = iteration, iterations_left, seconds
@@ -82,8 +82,8 @@ class LpSchedule:
         self._step = step
         return step.weights
 
-    def lanes_wait(self) -> bool:
-        """Whether they give way: to the LP's steps, or to its children while those are on time."""
+    def run_waits(self) -> bool:
+        """Whether it gives way: to the LP's steps, or to its children while those are on time."""
         if self.children:
             on_time = self._seconds - self._child_began < _PATIENCE * self._step.cost
             return self.children >= machine.num_threads() and on_time
@@ -93,7 +93,7 @@ class LpSchedule:
         if self._steps:
             self._steps.close()
         self._steps, self._step = None, driver.Step()
-        self._iterations_left = lambda: math.inf  # It would keep the race's arrays alive.
+        self._iterations_left = lambda: math.inf  # It would keep the run's arrays alive.
 
     def _wants(self, cost: float, on_support: bool) -> bool:
         seconds_left = (self._goal.time_limit or math.inf) - self._seconds

@@ -1,7 +1,7 @@
-"""Races two regret minimisers and the LP, and keeps the best policy that was measured.
+"""The method of `solve`: one rule beside the LP. It keeps the best policy that was measured.
 
-docs/solve.md explains the method. The lanes' decisions come from measured exploitability, so they
-are repeatable and resume exactly. Only an LP in a child process depends on the clock.
+docs/solve.md explains it. Its decisions come from measured exploitability, so they are repeatable
+and resume exactly. Only an LP in a child process depends on the clock.
 """
 
 import math
@@ -12,14 +12,14 @@ from open_spiel_hs.base.arrays import Weights
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
 from open_spiel_hs.methods import off_path, rounding
-from open_spiel_hs.methods.algorithms import AUTO, LP
+from open_spiel_hs.methods.algorithms import AUTO, LP, make_recipe
 from open_spiel_hs.methods.lp import driver
-from open_spiel_hs.methods.runs import Run
+from open_spiel_hs.methods.runs import Recipe, Run
+from open_spiel_hs.schedules import Schedule
 from open_spiel_hs.solvers import checkpoints
-from open_spiel_hs.solvers.auto import lanes
-from open_spiel_hs.solvers.auto.lanes import ANYTIME, PREDICTIVE, Lane
 from open_spiel_hs.solvers.auto.lp_schedule import LpSchedule
-from open_spiel_hs.solvers.run_loop import Goal, Method
+from open_spiel_hs.solvers.auto.trend import Trend
+from open_spiel_hs.solvers.run_loop import DEFAULT_ITERATIONS, Goal, Method
 from open_spiel_hs.tabular.plans import Plans
 
 # In units of `GameTree.work`, which are about nanoseconds: how long a limit or a callback waits.
@@ -29,9 +29,7 @@ _WORK_PER_SLICE = 20_000_000
 _STALLED_SHARE = 0.8
 _DOUBLINGS_TO_GIVE_UP = {64: 5, 32: 3, 16: 2}
 _FIRST_TELLING_ITERATION = 50  # Exploitability before this says little of the trend.
-# Where memory is the limit, the second lane joins at this iteration, and only if a vector has fewer
-# entries than this. A copy of the best policy is kept from the start under the third.
-_SECOND_LANE_ITERATION, _SECOND_LANE_SIZE, _COPY_SIZE = 1000, 2**22, 2**17
+_COPY_SIZE = 2**17  # Where memory is the limit, only a smaller best policy is kept as a copy.
 
 
 class Point(NamedTuple):
@@ -50,38 +48,61 @@ class Best(NamedTuple):
     at_floor: bool  # Whether only rounding error is left.
 
 
-class Race(Method):
-    """The method of `solve`. With no lanes, it is the whole LP alone."""
+class Choice(NamedTuple):
+    """What the user chose. An algorithm that is named runs alone, with no LP."""
 
-    def __init__(self, tree: GameTree, goal: Goal, entered: dict[str, Lane]) -> None:
-        self.goal, self.lanes = goal if entered else goal._replace(iterations=None), entered
-        self.engine = entered[ANYTIME].run.engine if entered else tree.new_engine(EngineSpec(1))
+    algorithm: str | None = None
+    precision: int | None = None
+
+    def recipe(self, goal: Goal, memory_bound: bool) -> tuple[str, Recipe]:
+        """Where memory is the limit, the default needs no more vectors than HS-DCFR."""
+        length, bits = goal.iterations or DEFAULT_ITERATIONS, self.precision
+        if self.algorithm is None and memory_bound:
+            schedule = Schedule(1.5, 0, 3.5)
+            return "anytime", make_recipe("anytime", length, schedule, "power", precision=bits)
+        name = self.algorithm or "anytime-pd"
+        return name, make_recipe(name, length, precision=bits)
+
+
+class Auto(Method):
+    """With no run, it is the whole LP. With a run that is `alone`, it has no LP."""
+
+    def __init__(
+        self, tree: GameTree, goal: Goal, name: str, run: Run | None, trend: Trend, alone: bool
+    ) -> None:
+        self.name, self.run, self._trend, self._alone = name, run, trend, alone
+        if run is None:
+            goal = goal._replace(iterations=None)
+        elif run.recipe.needs_horizon:
+            goal = goal._replace(iterations=run.recipe.horizon)
+        self.goal, self.engine = goal, run.engine if run else tree.new_engine(EngineSpec(1))
         self.engine.warm_up()
         uniform = self.engine.uniform()
-        self.keep(uniform, self.engine.evaluate(uniform), ANYTIME if entered else LP, "uniform")
+        self.keep(uniform, self.engine.evaluate(uniform), name, "uniform")
         self.history: list[Point] = []
         self.lp_seconds = 0.0
-        self._lp = LpSchedule(self.engine, goal, (lambda: self.best.weights) if entered else None)
+        self._lp = LpSchedule(self.engine, goal, (lambda: self.best.weights) if run else None)
+        if alone:
+            self._lp.close()
 
     @classmethod
-    def start(cls, tree: GameTree, goal: Goal, precision: int | None = None) -> "Race":
-        names = (ANYTIME,) if tree.memory_bound else (ANYTIME, PREDICTIVE)
-        recipes = {name: lanes.recipe(name, tree.memory_bound, precision) for name in names}
-        return cls(tree, goal, {name: Lane(Run(tree, recipe)) for name, recipe in recipes.items()})
+    def start(cls, tree: GameTree, goal: Goal, choice: Choice = Choice()) -> "Auto":  # noqa: B008
+        name, recipe = choice.recipe(goal, tree.memory_bound)
+        return cls(tree, goal, name, Run(tree, recipe), Trend(), choice.algorithm is not None)
 
     @classmethod
-    def of_lp(cls, tree: GameTree, goal: Goal) -> "Race":
+    def of_lp(cls, tree: GameTree, goal: Goal) -> "Auto":
         driver.check_applies(tree)
-        return cls(tree, goal, {})
+        return cls(tree, goal, LP, None, Trend(), False)
 
     @property
     def iteration(self) -> int:
-        return max((lane.run.iteration for lane in self.lanes.values()), default=0)
+        return self.run.iteration if self.run else 0
 
     @property
     def keeps_copy(self) -> bool:
-        """If not, the best policy is the one lane's latest average, which is not copied."""
-        return not self.tree.memory_bound or len(self.lanes) > 1 or self.tree.size < _COPY_SIZE
+        """If not, the best policy is the run's latest average, which is not copied."""
+        return not self.tree.memory_bound or self.tree.size < _COPY_SIZE
 
     def keep(self, weights: Weights, evaluation: Evaluation, rule: str, source: str) -> None:
         """Makes a measured policy the best."""
@@ -99,17 +120,19 @@ class Race(Method):
             self.keep(weights.copy(), evaluation, rule, source)
         return evaluation.exploitability
 
-    def measure(self, name: str) -> float:
-        """Offers a lane's policies. Returns the least of their exploitabilities."""
-        run = self.lanes[name].run
-        found = self.offer(run.average(), name, run.recipe.averaging.removesuffix("2"))
-        if self.keeps_copy:
-            found = min(found, self.offer(run.engine.current, name, "current"))
+    def measure(self) -> float:
+        """Offers the run's policies. Returns the least of their exploitabilities."""
+        if self.run is None:
+            return math.inf
+        kind = self.run.recipe.averaging
+        found = self.offer(self.run.average(), self.name, kind.rstrip("234"))
+        if self.keeps_copy and kind != "last" and not self._alone:
+            found = min(found, self.offer(self.engine.current, self.name, "current"))
         return found
 
     def advance(self) -> None:
         began, before = time.perf_counter(), self.best
-        if self.best.at_floor and self.lanes:
+        if self.best.at_floor and self.run:
             self._lp.close()
         if self._lp.has_turn(self.iteration, self._iterations_left, self.seconds):
             if (weights := self._lp.advance()) is not None:
@@ -117,14 +140,14 @@ class Race(Method):
             self.lp_seconds += time.perf_counter() - began
         if self.best is not before:
             self._tick(began, record=True)
-        elif self.lanes and not self._lp.lanes_wait():
-            self._tick(began, record=self._advance_lane())
+        elif self.run and not self._lp.run_waits():
+            self._tick(began, record=self._advance_run(self.run))
         else:
             time.sleep(0.002 if self._lp.children else 0)
             self._tick(began, record=False)
 
     def reason_to_give_up(self) -> str:
-        if not self.lanes:
+        if self.run is None:
             if not self._lp.finished:
                 return ""
             return "rounding" if self.best.at_floor else "stall"
@@ -137,10 +160,9 @@ class Race(Method):
 
     def result(self, hurried: bool) -> Weights:
         began = time.perf_counter()
-        for name, lane in self.lanes.items():
-            if lane.run.iteration > (lane.results[-1][0] if lane.results else 0):
-                self.measure(name)
-        if self.tree.walked and self.best.source != "exact" and not hurried:
+        if self.iteration > self._trend.last_iteration:
+            self.measure()
+        if self.tree.walked and self.best.source != "exact" and not (hurried or self._alone):
             self._mend_off_path()
         self._tick(began, record=True)
         return self.best.weights
@@ -148,12 +170,13 @@ class Race(Method):
     def save(self, unfinished: Goal | None, path: PathLike) -> None:
         extra = {
             "goal": unfinished,
-            "lanes": {name: lane.results for name, lane in self.lanes.items()},
+            "lanes": {self.name: self._trend.results},
+            "alone": self._alone,
             "best": [self.best.rule, self.best.source],
             "history": self.history,
             "seconds": [self.seconds, self.lp_seconds],
         }
-        runs = {name: lane.run for name, lane in self.lanes.items()}
+        runs = {self.name: self.run} if self.run else {}
         vectors = {"best": self.best.weights} if self.keeps_copy else {}
         checkpoints.save(path, AUTO, runs, extra, vectors)
 
@@ -161,7 +184,7 @@ class Race(Method):
         self._lp.close()
 
     def _mend_off_path(self) -> None:
-        """Does for the lanes' policy what the LP does for its own, at no cost but rounding."""
+        """Does for the run's policy what the LP does for its own, at no cost but rounding."""
         tree = self.tree.tabulated()
         plans = Plans(tree)
         # Even normalising the weights may change the last digits, so that much is allowed for.
@@ -191,33 +214,18 @@ class Race(Method):
                 self.history.pop()
             self.history.append(Point(self.iteration, self.seconds, self.exploitability))
 
-    def _advance_lane(self) -> bool:
+    def _advance_run(self, run: Run) -> bool:
         """Returns whether it came to a measurement."""
-        has_room = len(self.lanes) == 1 and self.tree.size < _SECOND_LANE_SIZE
-        if has_room and self.iteration >= _SECOND_LANE_ITERATION:
-            self._add_second_lane()
-        name = lanes.next_lane(self.lanes)
-        lane = self.lanes[name]
-        check = lane.next_check(self.goal.target or 0.0)
-        check = max(min(check, self.goal.iterations or check), lane.run.iteration + 1)
-        lane.run.engine.threads_lent = self.engine.threads_lent = self._lp.children
-        lane.run.advance(min(check - lane.run.iteration, 1 + _WORK_PER_SLICE // self.tree.work))
-        if lane.run.iteration == check:
-            lane.record(self.measure(name))
-        return lane.run.iteration == check
-
-    def _add_second_lane(self) -> None:
-        if not self.keeps_copy:  # The average has moved on since it was measured.
-            self.measure(ANYTIME)
-            self.best = self.best._replace(weights=self.best.weights.copy())
-        recipe = lanes.recipe(PREDICTIVE, True, self.engine.needs.precision)
-        self.lanes[PREDICTIVE] = Lane(Run(self.tree, recipe))
+        check = self._trend.next_check(self.tree, run.iteration, self.goal.target or 0.0)
+        check = max(min(check, self.goal.iterations or check), run.iteration + 1)
+        self.engine.threads_lent = self._lp.children
+        run.advance(min(check - run.iteration, 1 + _WORK_PER_SLICE // self.tree.work))
+        if run.iteration == check:
+            self._trend.record(check, self.measure())
+        return run.iteration == check
 
     def _iterations_left(self) -> float:
-        """To the target, or to rounding error, for the lane that looks nearest."""
-        measured = [lane for lane in self.lanes.values() if lane.results]
-        if not measured:
-            return math.inf
+        """To the target, or to rounding error."""
         start = self.history[0].exploitability if self.history else self.exploitability
         target = max(self.goal.target or 0.0, rounding.ITERATIONS_FLOOR * start)
-        return min(lane.iterations_left(target) for lane in measured)
+        return self._trend.iterations_left(target)
