@@ -38,7 +38,7 @@ DESIGN = {
     "one-card poker": _walked(
         _POKER.format(
             "betting=nolimit,numRounds=1,blind=1 1,stack=8 8,numSuits=1,numRanks=9,"
-            "numHoleCards=1,numBoardCards=0,firstPlayer=1,bettingAbstraction=fullgame"
+            "numHoleCards=1,numBoardCards=0 0,firstPlayer=1 1,bettingAbstraction=fullgame"
         )
     ),
     "liars_dice_4": _walked("liars_dice_4"),

@@ -1,4 +1,8 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from open_spiel_hs import schedules
+from open_spiel_hs.methods.algorithms import ALGORITHMS
 
 settings.register_profile(
     "seeded",
@@ -8,3 +12,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def own_registry():
+    """Whatever a test registers is gone after it."""
+    before = [(registry, dict(registry)) for registry in (ALGORITHMS, schedules._registry)]
+    yield
+    for registry, content in before:
+        registry.clear()
+        registry.update(content)

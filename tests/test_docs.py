@@ -20,16 +20,14 @@ from open_spiel.python.policy import tabular_policy_from_callable
 from support import ROOT
 
 import open_spiel_hs as hs
-from open_spiel_hs import schedules
 from open_spiel_hs.cli.main import COMMANDS, main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, own_registry):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(schedules, "_registry", dict(schedules._registry))
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     text, namespace = page.read_text(), {}

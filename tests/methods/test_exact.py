@@ -25,7 +25,7 @@ from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.lp import backends, driver
 from open_spiel_hs.policies.convert import make_policy
-from open_spiel_hs.solvers.auto.race import Race
+from open_spiel_hs.solvers.auto.method import Auto
 from open_spiel_hs.solvers.run_loop import Goal, run_to_goal
 
 
@@ -155,7 +155,7 @@ def test_compare_keeps_it_out_of_plots_against_iterations():
 
 
 def by_lp_alone(game):
-    return run_to_goal(Race.of_lp(hs.walk_game(game), Goal()))
+    return run_to_goal(Auto.of_lp(hs.walk_game(game), Goal()))
 
 
 @pytest.mark.parametrize("twist", [{}, {"shift": 1e6}, {"forbidden": 1e15}])
