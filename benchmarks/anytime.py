@@ -1,108 +1,88 @@
-"""One run of `anytime`, read at several lengths, against HS-DCFR(30) told each length.
+"""Ranks every rule against the better of HS-DCFR(30) and HS-PCFR+(30), each told the run's length.
 
-python benchmarks/anytime.py [--endgames=FILE,...]
+python benchmarks/anytime.py [--games=design] [--algorithms=anytime-pd,...]
+
+A figure says how many times less exploitable a rule is: after as many iterations, or after as many
+seconds as that better solver took. Readings at which both are under 1e-12 are left out.
 """
 
-import os
+import math
 import statistics
 
 import common
+import game_sets
+import numpy as np
 from absl import app, flags
 
 import open_spiel_hs as hs
+from open_spiel_hs.methods.algorithms import ALGORITHMS
 
 FLAGS = flags.FLAGS
-flags.DEFINE_list("endgames", "", "Libratus files to add.")
+flags.DEFINE_enum("games", "held_out", ["held_out", "design"], "Which set of games to run.")
+flags.DEFINE_list("algorithms", [a for a in ALGORITHMS if a != "greedy-weights"], "Which to rank.")
 
-LENGTHS = (50, 100, 200, 500, 1000, 2000, 5000)
-FLOOR = 1e-12
-POKER = "universal_poker(numPlayers=2,numRounds=2,blind=1 2,firstPlayer=1 2,{})"
-DESIGN = (
-    "kuhn",
-    "leduc",
-    "liars_dice_6",
-    "goofspiel_4_li",
-    "goofspiel_5_li",
-    "battleship_2",
-    "blotto",
-)
-# None of these had a part in choosing the rule or its constants.
-FRESH = {
-    "two-card poker": POKER.format(
-        "betting=limit,raiseSize=2 3,maxRaises=2 "
-        "1,numSuits=2,numRanks=4,numHoleCards=2,numBoardCards=0 1"
-    ),
-    "no-limit poker": POKER.format(
-        "betting=nolimit,stack=14 20,numSuits=3,numRanks=3,numHoleCards=1,numBoardCards=0 1"
-    ),
-    "two-dice liar's dice": "liars_dice(numdice=2,dice_sides=2)",
-    "liar's dice, reset": "liars_dice(dice_sides=5,bidding_rule=reset-quantity)",
-    "goofspiel by points": (
-        "goofspiel(num_cards=5,imp_info=True,points_order=ascending,returns_type=point_difference)"
-    ),
-    "battleship 1x5": (
-        "battleship(board_width=1,board_height=5,ship_sizes=[2],ship_values=[1],num_shots=3,"
-        "allow_repeated_shots=False)"
-    ),
-    "blotto 8 on 3": "blotto(coins=8,fields=3)",
-    "oshi-zumo": "oshi_zumo(coins=8,size=1,horizon=5,min_bid=1,alesia=True)",
-}
-RANGES = (
-    "55+,A2s+,K8s+,Q9s+,J9s+,T9s-54s,ATo+,KJo+",
-    "JJ-22,AQs-A2s,K2s+,Q7s+,J7s+,T8s-53s,T9s-43s,AQo-A8o,KTo+,QTo+,JTo",
-)
-# Board: the stack behind a pot of 100, and the bets.
-ENDGAMES = {
-    "AdTc6s5s2h": (300, "50%,100%,a"),
-    "8c8d5h4hKh": (1000, "50%,100%,a"),
-    "Jc9c7d3s2c": (150, "33%,75%,a"),
-    "Kd9s4c4h": (200, "66%,a"),
-    "Th7h6c2s": (500, "75%"),
-}
+LENGTHS = (60, 125, 250, 500, 1000, 2000)
+FLOOR, CAP = 1e-12, 10
+OURS = "anytime-pd"
 
 
-def gains(game, ours, theirs):
-    tree = hs.walk_game(game)
-    solver, found = hs.make_solver(ours, tree), []
+def readings(name, tree):
+    """[lengths, 2] the exploitability and the seconds. One with a horizon is told each length."""
+    found, solver, seconds = [], None, 0.0
     for length in LENGTHS:
-        solver.run(length - solver.iteration)
-        told = hs.make_solver(theirs, tree, length)
-        told.run()
-        pair = max(told.exploitability(), FLOOR), max(solver.exploitability(), FLOOR)
-        found.append(pair[0] / pair[1] if max(pair) > FLOOR else None)
-    return found
+        if solver is None or solver._run.recipe.needs_horizon:
+            solver, seconds = hs.make_solver(name, tree, length), 0.0
+        seconds += common.timed(solver.run, length - solver.iteration)[0]
+        found.append((max(solver.exploitability(), FLOOR), seconds))
+    return np.array(found)
 
 
-def mean(rows, cap=10):
-    """Where both are at the floor there is no figure. One gain counts for at most `cap`."""
-    values = [min(max(x, 1 / cap), cap) for row in rows for x in row if x]
-    return statistics.geometric_mean(values) if values else float("nan")
+def gains(own, rivals):
+    """By iterations, and by seconds where the rule's own readings span the rival's time."""
+    best = np.array([min(pair, key=tuple) for pair in zip(*rivals, strict=True)])
+    at_that_time = np.exp(np.interp(np.log(best[:, 1]), *np.log(own[:, ::-1].T)))
+    spanned = (own[0, 1] <= best[:, 1]) & (best[:, 1] <= own[-1, 1])
+    pairs = zip(best[:, 0], own[:, 0], strict=True), np.c_[best[:, 0], at_that_time][spanned]
+    return [[a / b for a, b in each if max(a, b) > 1.001 * FLOOR] for each in pairs]
+
+
+def mean(games, cap=CAP):
+    """The geometric mean over games of each one's own, in which a gain counts for at most `cap`."""
+    own = [statistics.geometric_mean(np.clip(g, 1 / cap, cap)) for g in games if len(g)]
+    return statistics.geometric_mean(own) if own else math.nan
 
 
 def main(_):
     common.show_machine()
-    sets = {
-        "design": {n: n for n in DESIGN},
-        "fresh": FRESH,
-        "endgames": {
-            **{b: hs.holdem.Endgame(b, RANGES, 100, *rest) for b, rest in ENDGAMES.items()},
-            **{os.path.basename(path): path for path in FLAGS.endgames},
-        },
-    }
-    for ours, theirs in (("anytime", "hs-dcfr"), ("anytime-p", "hs-pcfr+")):
-        for title, games in sets.items():
-            found = {name: gains(game, ours, theirs) for name, game in games.items()}
-            rows = [
-                [n, *(f"{x:.3g}" if x else "" for x in r), f"{mean([r]):.2f}"]
-                for n, r in found.items()
-            ]
-            header = ["game", *map(str, LENGTHS), "mean"]
-            common.show(f"{ours} over {theirs}: {title}", header, rows)
-            total = mean(found.values())
-            print(
-                f"mean {total:.2f} ({mean(found.values(), 1e30):.2f} with no cap), "
-                f"{common.verdict(total, 0.9 if title == 'endgames' else 1.3, 2)}"
-            )
+    games = game_sets.DESIGN if FLAGS.games == "design" else game_sets.HELD_OUT
+    found = {name: {} for name in FLAGS.algorithms}
+    for label, make in games.items():
+        tree = make()
+        for name in ("hs-dcfr", "hs-pcfr+", *FLAGS.algorithms):  # This compiles them.
+            if tree.perfect_recall or name != "rtcfr+":
+                hs.make_solver(name, tree).run(1)
+        rivals = {name: readings(name, tree) for name in ("hs-dcfr", "hs-pcfr+")}
+        for name in FLAGS.algorithms:
+            if tree.perfect_recall or name != "rtcfr+":
+                own = rivals[name] if name in rivals else readings(name, tree)
+                found[name][label] = gains(own, rivals.values())
+    rows = []
+    for name, by_game in found.items():
+        iterations, seconds = zip(*by_game.values(), strict=True)
+        worst = min(mean([game]) for game in iterations if game)
+        figures = mean(iterations), mean(iterations, 1e30), worst, mean(seconds)
+        rows.append([name, *figures])
+    rows.sort(key=lambda row: -row[1])
+    header = ["rule", "by iterations", "with no cap", "worst game", "by seconds"]
+    common.show("Ranking", header, [[name, *(f"{x:.2g}" for x in rest)] for name, *rest in rows])
+    if OURS in found:
+        by_game = [
+            [label, *(f"{mean([g]):.2f}" for g in own)] for label, own in found[OURS].items()
+        ]
+        common.show(OURS, ["game", "by iterations", "by seconds"], by_game)
+        _, overall, _, worst, _ = next(row for row in rows if row[0] == OURS)
+        print(f"mean {overall:.2f}: {common.verdict(overall, 2, 4)}")
+        print(f"worst game {worst:.2f}: {common.verdict(worst, 0.7, 1)}")
 
 
 if __name__ == "__main__":

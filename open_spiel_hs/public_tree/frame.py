@@ -51,6 +51,8 @@ class PokerFrame:
             value = found["value"] / scale if "value" in found else expected
             value = np.where(locked, expected, value) if self.locked else value
         weights = found.pop("weights")
-        if not update.policy_is_regret:  # A rule's own weights may be out of range for 16 bits.
-            found["next_policy"] = weights if update.built_in else in_proportion(weights)
+        if not update.policy_is_regret:
+            # Weights may be out of range for fewer bits, unless they are regrets and a prediction.
+            as_they_are = update.built_in and update.name.endswith("cfr+")
+            found["next_policy"] = weights if as_they_are else in_proportion(weights)
         return found | {"value": value}

@@ -33,7 +33,13 @@ def midpoint_pcfr_plus(state: State, values: Any, policy: Any, step: Step) -> tu
 
 
 def predictive_dcfr(state: State, values: Any, policy: Any, step: Step) -> tuple[Any, Any]:
-    """The prediction and the power are from WOP-CFR (Li et al., arXiv 2602.16928)."""
-    regret = dcfr(state, values, policy, step)
-    predicted = regret + 0.65 / (1 + step.t / 50) * regrets(values, policy)
-    return with_midpoint(in_proportion(np.maximum(predicted, 0) ** 1.5), values, policy)
+    """DCFR with a prediction that fades, and with a power.
+
+    Those two ideas are WOP-CFR's (Li, Schultz, Hennes and Lanctot, arXiv 2602.16928). We keep a
+    tenth of the prediction for good, except where the last regret dwarfs the positive ones.
+    """
+    last, regret = regrets(values, policy), dcfr(state, values, policy, step)
+    held = np.maximum(regret, 0).sum(axis=0)
+    steadiness = np.where(held > 0, held / (held + 0.05 * abs(last).sum(axis=0)), 0)
+    predicted = regret + (0.65 / (1 + step.t / 20) + 0.1 * steadiness) * last
+    return with_midpoint(np.maximum(predicted, 0) ** 1.5, values, policy)
