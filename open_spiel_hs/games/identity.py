@@ -15,7 +15,7 @@ from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.holdem.game import Endgame
-from open_spiel_hs.tabular.survey import look
+from open_spiel_hs.tabular.survey import look, replays
 from open_spiel_hs.tabular.walk import is_all_native
 
 _LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game may be endless.
@@ -23,6 +23,7 @@ _LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game m
 # hold. Beyond that it could reach the whole program.
 _OBJECT_DEPTH = 2
 _PLAYOUTS_IN_A_SNAPSHOT = 4  # Each call that scores a Python game pays for these, so they are few.
+_PLAYOUTS_IN_A_FINGERPRINT = 32
 _FIXED = Attachments[bool]()
 _OPAQUE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
 
@@ -33,12 +34,18 @@ def playouts(game: pyspiel.Game, count: int) -> str:
     for _ in range(count):
         state = game.new_initial_state()
         for _ in range(_LONGEST_PLAYOUT):
-            actions, facts = look(state)
+            actions, facts = look(game, state)
             seen.append(facts)
             if not actions:
                 break
             state.apply_action(rng.choice(actions))
     return repr(seen)
+
+
+def sampled_fingerprint(game: pyspiel.Game) -> str:
+    """For a game that is not walked. One that draws its own chances is known by its name alone."""
+    lines = playouts(game, _PLAYOUTS_IN_A_FINGERPRINT) if replays(game)[0] else str(game)
+    return digest(lines.encode(errors="surrogatepass"))
 
 
 def is_fixed(game: Any) -> bool:

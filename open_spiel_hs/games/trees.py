@@ -25,7 +25,7 @@ from open_spiel_hs.shards.tree import ShardedTree
 from open_spiel_hs.structured import catalog
 from open_spiel_hs.structured.structure import NoStructureError
 from open_spiel_hs.structured.tree import StructuredTree
-from open_spiel_hs.tabular import cache
+from open_spiel_hs.tabular import cache, knowledge
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
 from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
 from open_spiel_hs.tabular.survey import survey
@@ -131,6 +131,12 @@ def build_tree(
 def _walked(
     game: pyspiel.Game, name: PathLike | None, request: TreeRequest, progress: Progress
 ) -> TabularTree:
+    if knowledge.source_of(game) is knowledge.Source.OBSERVATIONS:
+        warn(
+            f"{game.get_type().short_name} has no information-state string. So each player is "
+            "taken to know its own actions, and its observation string after every move."
+        )
+
     def walk() -> TabularTree:
         return TabularTree.from_walk(
             game, record_walk(game, request.limits, progress), request.limits
@@ -244,8 +250,8 @@ def definition_digest(name: PathLike) -> str:
     return digest(*parts)
 
 
-def _check_type(game: pyspiel.Game) -> None:
-    kind = game.get_type()  # The instance's: some wrappers register as sampled, but are not.
+def check_dynamics(game: pyspiel.Game) -> None:
+    kind = game.get_type()
     if kind.dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
         raise GameError(
             f"{kind.short_name} is a simultaneous-move game, and CFR needs a sequential one. "
@@ -256,9 +262,14 @@ def _check_type(game: pyspiel.Game) -> None:
             f"{kind.short_name} is a mean-field game, which CFR does not solve. "
             "Use the algorithms in open_spiel.python.mfg."
         )
+
+
+def _check_type(game: pyspiel.Game) -> None:
+    check_dynamics(game)
+    kind = game.get_type()  # The instance's: some wrappers register as sampled, but are not.
     if kind.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
         raise GameError(
             f"{kind.short_name} has sampled chance: it draws outcomes inside its states, from the "
             "initial state on, so a walk would solve one random deal. Use a version with explicit "
-            "chance outcomes, or a sampling solver such as MCCFR."
+            "chance outcomes, or sample it with external-mccfr or outcome-mccfr."
         )

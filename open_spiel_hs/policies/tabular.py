@@ -127,7 +127,7 @@ class TreePolicy(PolicyDisplay, policy.TabularPolicy):
         if player is None and state.is_simultaneous_node():
             raise InputError("All players move at this state. Pass the player_id to answer for.")
         player = state.current_player() if player is None else player
-        key = state.information_state_string(player)
+        key = self.tree.key_of(state, player)
         if key not in self.state_lookup and TURN_PREFIX.format(player) + key in self.state_lookup:
             return TURN_PREFIX.format(player) + key  # A state of the game that was made turn-based.
         return key

@@ -50,6 +50,6 @@ def _read(path: Path, game: pyspiel.Game) -> TabularTree | None:
         layout = Layout._make(map(archive.array, Layout._fields))
         tree = TabularTree(game, header["keys"], rows, layout, Summary(*header["summary"]))
         for row in np.linspace(0, len(tree.keys) - 1, min(_SPOT_CHECKS, len(tree.keys)), dtype=int):
-            if tree.state(row).information_state_string(rows.players[row]) != tree.keys[row]:
+            if tree.key_of(tree.state(row), rows.players[row]) != tree.keys[row]:
                 return None
         return tree

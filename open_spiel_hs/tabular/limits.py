@@ -37,6 +37,6 @@ class Limits:
         return GameTooLargeError(
             f"The game is too large for a tabular solver: {reason}. Use a smaller game, or raise "
             f"max_histories from {self.max_histories:,} (an argument of walk_game, and a "
-            "command-line flag). Or sample it, with OpenSpiel's MCCFR "
-            "(pyspiel.ExternalSamplingMCCFRSolver). For hold'em, see open_spiel_hs.holdem."
+            "command-line flag). Or sample it, with the algorithm external-mccfr or "
+            "outcome-mccfr (MCCFR). For hold'em, see open_spiel_hs.holdem."
         )

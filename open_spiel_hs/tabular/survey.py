@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pyspiel
 
 from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.tabular import knowledge
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import after, game_failed, is_all_native, is_native, replay
 
@@ -45,6 +46,21 @@ def survey(game: pyspiel.Game, limits: Limits) -> Survey:
     return Survey(histories, clones)
 
 
+def replays(game: pyspiel.Game) -> tuple[bool, bool]:
+    """Whether the same actions always give the same state, and whether states can be cloned."""
+    _check_first_decision(game)
+    if game.get_type().chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
+        return False, True
+    try:
+        return True, _check_replays(game, random.Random(0), Limits(), not _holds_its_game(game))[0]
+    except NotRepeatableError:
+        return False, True
+
+
+class NotRepeatableError(GameError):
+    """A game is random outside its chance nodes."""
+
+
 @contextlib.contextmanager
 def _blaming_the_game(history: list[int]) -> Iterator[None]:
     try:
@@ -63,7 +79,7 @@ def _holds_its_game(game: pyspiel.Game) -> bool:
     return any(isinstance(v, pyspiel.Game) and not hasattr(v, "__deepcopy__") for v in held)
 
 
-def look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
+def look(game: pyspiel.Game, state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
     """The actions to choose from, and all that a walk reads of a state."""
     if state.is_terminal():
         return [], {"payoffs": [float(x) for x in state.returns()]}
@@ -74,7 +90,7 @@ def look(state: pyspiel.State) -> tuple[list[int], dict[str, Any]]:
     actions = sorted(map(int, state.legal_actions())) if player >= 0 else []
     if not actions or player >= state.num_players():
         return [], {"player": player}  # The walk will say what is wrong.
-    key = state.information_state_string(player)
+    key = knowledge.key_function(game)(state, player)
     return actions, {"player": player, "legal actions": actions, "information state": key}
 
 
@@ -83,7 +99,9 @@ def _check_first_decision(game: pyspiel.Game) -> None:
     with _blaming_the_game(history):
         state = game.new_initial_state()
         while (
-            (actions := look(state)[0]) and state.is_chance_node() and len(history) < _LEAST_STEPS
+            (actions := look(game, state)[0])
+            and state.is_chance_node()
+            and len(history) < _LEAST_STEPS
         ):
             state.apply_action(actions[0])
             history.append(actions[0])
@@ -99,13 +117,13 @@ def _check_replays(
         with _blaming_the_game(history):
             first, second, cloned = (game.new_initial_state() for _ in range(3))
             while len(history) < _LEAST_STEPS:
-                actions, seen = look(first)
-                if repr(again := look(second)[1]) != repr(seen):
+                actions, seen = look(game, first)
+                if repr(again := look(game, second)[1]) != repr(seen):
                     raise _not_repeatable(history, seen, again)
                 steps += 1
                 if clones:
                     try:
-                        clones = repr(look(cloned)[1]) == repr(seen)
+                        clones = repr(look(game, cloned)[1]) == repr(seen)
                     except Exception:
                         clones = False
                 if not actions:
@@ -125,7 +143,7 @@ def _check_replays(
 
 def _not_repeatable(history: list[int], first: dict[str, Any], second: dict[str, Any]) -> GameError:
     name = next(name for name in first if repr(first[name]) != repr(second.get(name)))
-    return GameError(
+    return NotRepeatableError(
         f"The game is random outside its chance nodes: in two replays, {after(history)} has the "
         f"{name} {first[name]!r:.100}, and then {second.get(name)!r:.100}. A walk would solve one "
         "draw as if it were the game. Make each draw a chance node, with chance_outcomes()."

@@ -8,6 +8,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base.arrays import Indices
+from open_spiel_hs.tabular import knowledge
 from open_spiel_hs.tabular.walk import replay
 
 
@@ -35,6 +36,13 @@ class Table:
     @functools.cached_property
     def game(self) -> pyspiel.Game:
         return self.make_game()
+
+    @functools.cached_property
+    def key_source(self) -> knowledge.Source:
+        return knowledge.source_of(self.game)
+
+    def key_of(self, state: pyspiel.State, player: int) -> str:
+        return knowledge.function_for(self.key_source, vars(self).get("game"))(state, player)
 
     @functools.cached_property
     def num_actions(self) -> int:

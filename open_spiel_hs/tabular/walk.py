@@ -14,6 +14,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.tabular import knowledge
 from open_spiel_hs.tabular.limits import Limits
 
 TERMINAL = -1
@@ -176,6 +177,16 @@ def _chance_branches(outcomes: tuple[tuple[int, float], ...]) -> tuple[list[floa
     return [float(by_action[action]) for action in [first, *rest[::-1]]], first, rest
 
 
+def checked_chances(
+    state: pyspiel.State, outcomes: Sequence[Sequence[float]]
+) -> tuple[list[float], int, list[int]]:
+    """The probabilities in walk order, the action to visit first, and the others from the last."""
+    try:
+        return _chance_branches(tuple(map(tuple, outcomes)))
+    except GameError as fault:
+        raise GameError(f"In this game, {after(state.history())} {fault}.") from None
+
+
 class Walker:
     """Records subtrees, numbering their information states as it first meets them."""
 
@@ -245,6 +256,8 @@ class Walker:
             calls.information_state_string,
         )
         returns_of, child, apply = calls.returns, calls.child, calls.apply_action
+        if knowledge.source_of(self._game):
+            key_of = knowledge.key_function(self._game)
         if not self._clones:
             child = self._replayed_child
         known, moves = self._known.get, self._moves
@@ -330,11 +343,9 @@ class Walker:
                     f"has current_player() {player}, though the game says it is sequential. "
                     "Declare its real dynamics in its GameType"
                 )
-            probabilities, first, rest = _chance_branches(
-                tuple(map(tuple, state.chance_outcomes()))
-            )
         except GameError as fault:
             raise GameError(f"In this game, {after(state.history())} {fault}.") from None
+        probabilities, first, rest = checked_chances(state, state.chance_outcomes())
         self._walk.probabilities.fromlist(probabilities)
         return TERMINAL - len(probabilities), first, rest
 
@@ -367,9 +378,9 @@ class GameFailedError(GameError):
 def game_failed(history: Sequence[int], error: Exception) -> GameError:
     if "InformationStateString" in str(error) or "make_py_observer" in str(error):
         return GameError(
-            f"The game has no information-state string (asked at {after(history)}), so no kind of "
-            "CFR can tell what a player knows, at any size. Implement information_state_string(). "
-            "For a game of perfect information, use OpenSpiel's minimax or MCTS."
+            f"The game hides something from its players, but has no information-state string and "
+            f"no observation string (asked at {after(history)}). So nothing tells what a player "
+            "knows. Implement information_state_string()."
         )
     return GameFailedError(
         f"The game's own code raised {type(error).__name__} at {after(history)}: "
