@@ -1,0 +1,1 @@
+"""Monte Carlo CFR, on a tree that grows as its histories are met."""
