@@ -13,15 +13,16 @@ from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
 from open_spiel_hs.games import descriptions, loading
 from open_spiel_hs.games.trees import GameLike, walk_game
-from open_spiel_hs.policies import convert, state_queries, structured_files
+from open_spiel_hs.policies import convert, sampled_files, state_queries, structured_files
 from open_spiel_hs.policies.read_tabular import read_cells
+from open_spiel_hs.policies.sampled import SampledPolicy
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.structured.tree import StructuredTree
 from open_spiel_hs.tabular.table import Table
 
-# Version 2 added the files of structured games. A walked game's file is still version 1, which
-# every release opens.
-FORMAT, _LISTED = storage.Format("policy", 2), storage.Format("policy", 1)
+# A policy is written in the first version that can hold it. Version 2 added structured games, and
+# version 3 sampled policies and poker.
+_LISTED, _STRUCTURED, FORMAT = (storage.Format("policy", version) for version in (1, 2, 3))
 _NOT_WALKED = (
     "A policy file lists every information state, and the public tree has too many. Keep the solve "
     "with a checkpoint, or export one decision of an endgame with holdem.spot(...).save."
@@ -62,6 +63,8 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
       FileError: The file cannot be written.
       InputError: The policy lacks a state, or a row of it is no distribution.
     """
+    if game is None and type(policy) is SampledPolicy:
+        return sampled_files.save(policy, FORMAT, path)
     if game is None and isinstance(policy, TreePolicy):
         table = policy.tree
     else:
@@ -76,7 +79,9 @@ def save_policy(policy: Any, path: paths.PathLike, game: GameLike | None = None)
         if not tree.walked:
             policies = state_queries.by_player(policy, tree.num_players)
             tree = convert.tree_for(tree, policies)
-            return structured_files.save(tree, convert.read_weights(tree, policies), FORMAT, path)
+            return structured_files.save(
+                tree, convert.read_weights(tree, policies), _STRUCTURED, path
+            )
         table = tree.tabulated()
     own = zip(state_queries.by_player(policy, table.num_players), table.player_rows, strict=True)
     entries = _entries(table, np.concatenate([read_cells(table, *pair) for pair in own]))
@@ -104,6 +109,14 @@ def own_game(header: dict[str, Any], path: paths.PathLike) -> GameLike:
         ) from error
 
 
+def is_checkpoint(path: paths.PathLike) -> bool:
+    try:
+        with paths.as_path(path).open("rb") as file:
+            return file.read(2) == b"PK"
+    except OSError as error:
+        raise paths.cannot("read", path, error) from error
+
+
 def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_lib.Policy:
     """Reads a JSON policy from `save_policy`.
 
@@ -119,7 +132,14 @@ def load_policy(path: paths.PathLike, game: GameLike | None = None) -> policy_li
     """
     if str(path).lower().endswith(".csv"):
         raise FileError(f"{path} is CSV, which is for reading only. Save the policy as JSON.")
+    if paths.as_path(path).is_file() and is_checkpoint(path):
+        raise FileError(
+            f"{path} is a checkpoint, and no policy file. Open it with load_solver, or with "
+            "solve(game, checkpoint=...) if solve wrote it."
+        )
     content = storage.read_json(path, FORMAT)
+    if content.get("elsewhere") == "uniform":
+        return sampled_files.load(content, own_game(content, path) if game is None else game, path)
     if "weights" in content:
         return structured_files.load(
             content, own_game(content, path) if game is None else game, path

@@ -19,14 +19,17 @@ from open_spiel_hs.games import descriptions, identity
 from open_spiel_hs.games.trees import reopen, walk_game
 from open_spiel_hs.holdem.policy import PokerPolicy
 from open_spiel_hs.policies.convert import make_policy
+from open_spiel_hs.policies.sampled import SampledPolicy
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.structured.policy import StructuredPolicy
+from open_spiel_hs.tabular.knowledge import Source
 from open_spiel_hs.tabular.table import Rows, Table
 from open_spiel_hs.tabular.tree import TabularTree
 
-# Version 2 added structured games, and tables that hold only their legal actions. Any other policy
-# is still pickled as version 1.
-FORMAT, _FIRST_FORMAT = storage.Format("pickled_policy", 2), storage.Format("pickled_policy", 1)
+# A policy is pickled in the first version that can hold it. Version 2 added structured games, and
+# tables that hold only their legal actions. Version 3 added sampled policies, and games that have
+# no information-state string.
+_FIRST_FORMAT, _SECOND_FORMAT, FORMAT = (storage.Format("pickled_policy", v) for v in (1, 2, 3))
 _COLUMNS = ("players", "row_cells", "actions", "row_moves", "moves")
 
 _MOST_HISTORIES = 2**31  # The game was walked once, so no limit should refuse it now.
@@ -95,10 +98,12 @@ def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
     if policy.cells is None:
         data["probabilities"] = _pack(attributes.pop("action_probability_array"))
     else:
-        data |= FORMAT.header() | {
+        data |= _SECOND_FORMAT.header() | {
             "cells": _pack(attributes.pop("cells")),
             "num_actions": table.num_actions,
         }
+    if table.key_source:
+        data |= FORMAT.header() | {"key_source": int(table.key_source)}
     data |= {name: _pack(getattr(table.rows, name)) for name in _COLUMNS}
     return load_table, (data,), attributes
 
@@ -112,6 +117,7 @@ def load_table(data: dict[str, Any]) -> TreePolicy:
         data["num_players"],
         data.get("num_actions") or data["probabilities"][1][1],
     )
+    table.key_source = Source(data.get("key_source", Source.STRING))
     table.rows = Rows._make([*(_unpack(data[name]) for name in _COLUMNS), unused, unused])
     policy = TreePolicy(table)
     if "cells" in data:
@@ -134,7 +140,7 @@ def _dump_weights(policy: WeightsPolicy) -> tuple[Any, ...]:
     }
     if isinstance(policy, PokerPolicy):
         return load_poker, (_FIRST_FORMAT.header() | data,)
-    return load_weights, (FORMAT.header() | data,)
+    return load_weights, (_SECOND_FORMAT.header() | data,)
 
 
 def load_weights(data: dict[str, Any]) -> WeightsPolicy:
@@ -157,17 +163,28 @@ def load_poker(data: dict[str, Any]) -> WeightsPolicy:
     return load_weights(data | {"engine": "public_tree"})
 
 
+def _dump_sampled(policy: SampledPolicy) -> tuple[Any, ...]:
+    game = descriptions.describe(policy.game) or policy.game
+    return load_sampled, (FORMAT.header() | {"game": game, "rows": list(policy.rows())},)
+
+
+def load_sampled(data: dict[str, Any]) -> SampledPolicy:
+    FORMAT.check(data, "This pickled policy")
+    return SampledPolicy.of_rows(_unpack_game(data["game"], None), data["rows"])
+
+
 def _dump_tree(tree: TabularTree) -> tuple[Any, ...]:
     state = {k: v for k, v in vars(tree).items() if k not in ("game", "make_game", "memo")}
     return (
         load_tree,
         (_pack_game(tree), tree.fingerprint),
-        state | {"num_actions": tree.num_actions},
+        state | {"num_actions": tree.num_actions, "key_source": tree.key_source},
     )
 
 
 def load_tree(game: Any, fingerprint: str | None = None) -> TabularTree:
     tree = TabularTree.__new__(TabularTree)
+    tree.key_source = Source.STRING  # Unless the pickle goes on to say otherwise.
     tree.make_game = functools.partial(_unpack_game, game, fingerprint)
     return tree
 
@@ -176,4 +193,5 @@ def install() -> None:
     copyreg.pickle(TreePolicy, _dump_table)
     copyreg.pickle(PokerPolicy, _dump_weights)
     copyreg.pickle(StructuredPolicy, _dump_weights)
+    copyreg.pickle(SampledPolicy, _dump_sampled)
     copyreg.pickle(TabularTree, _dump_tree)

@@ -8,10 +8,11 @@ import pyspiel
 
 from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.vectors import LANES
-from open_spiel_hs.errors import InputError, warn
+from open_spiel_hs.errors import GameError, InputError, warn
 from open_spiel_hs.policies import batches, state_queries
 from open_spiel_hs.policies.batches import Batch, StateStream
 from open_spiel_hs.policies.network import NetworkPolicy
+from open_spiel_hs.policies.sampled import SampledPolicy
 from open_spiel_hs.structured.decisions import chunks
 from open_spiel_hs.structured.policy import StructuredPolicy
 from open_spiel_hs.structured.tree import StructuredTree
@@ -98,12 +99,30 @@ def read_weights(tree: StructuredTree, policies: Sequence[Any], players: Sequenc
             weights[own] = policy.weights[own]
         elif state_queries.is_uniform(policy):
             weights[own] = 1.0
+        elif type(policy) is SampledPolicy:
+            weights[own] = 1.0
+            _read_sampled(tree, policy, player, weights)
         else:
             if tree.structure.note and not isinstance(policy, StructuredPolicy | NetworkPolicy):
                 warn(f"{tree.structure.note} So this policy is asked at one state for each tensor.")
             batches.read_into(Stream(tree), policy, is_own(tree, policy), player, weights)
     tree.symmetrise(weights)
     return weights
+
+
+def _read_sampled(tree: StructuredTree, policy: SampledPolicy, player: int, out: Floats) -> None:
+    """Only the states that the run has met are looked at."""
+    if tree.structure.note:
+        raise GameError(
+            "A sampled policy goes by this game's strings, and its structure by its tensors, which "
+            "tell less. Score it on walk_game(game, tabular=True), if the game is small enough."
+        )
+    for owner, key, row in policy.rows():
+        if owner == player and len(row) > 1:
+            if (state := tree.state_of(key)) is None:
+                raise InputError(f"The policy has the state {key!r}, so it is for another game.")
+            slots = tree.action_slots(player, tree.locate(state, player))[1]
+            out[slots] = state_queries.distribution(key, state.legal_actions(), row, state.clone)
 
 
 def with_locks(tree: StructuredTree, locks: Mapping[Any, Any]) -> StructuredTree:

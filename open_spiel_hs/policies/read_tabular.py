@@ -106,6 +106,10 @@ def _has_our_order(table: Table, lookup: Mapping[str, int]) -> bool:
 
 
 def read_cells(table: Table, policy: Any, rows: range) -> Floats:
+    if (known := state_queries.known_cells(policy, table, rows)) is not None:
+        return known
+    if state_queries.is_uniform(policy):
+        return 1 / np.diff(table.rows.row_cells)[table.cell_rows[table.cells(rows)]]
     if _is_plain_table(policy):
         sparse = isinstance(policy, TreePolicy) and policy.cells is not None
         if sparse and policy.tree.fingerprint == table.fingerprint:

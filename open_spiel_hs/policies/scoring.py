@@ -20,9 +20,17 @@ from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, reopen,
 from open_spiel_hs.methods.runs import one_step
 from open_spiel_hs.policies import convert, read_structured
 from open_spiel_hs.structured import catalog
-from open_spiel_hs.tabular.engine import LaidOutTree
+from open_spiel_hs.tabular.engine import LaidOutTree, TabularEngine
 
-_SHARED = ("cell_rows", "cell_slots", "state_lookup", "player_rows", "num_actions", "memo")
+_SHARED = (
+    "cell_rows",
+    "cell_slots",
+    "state_lookup",
+    "player_rows",
+    "num_actions",
+    "key_source",
+    "memo",
+)
 
 
 class Scorer:
@@ -45,6 +53,13 @@ class Scorer:
             with self._lock:
                 values.append(self._engine.evaluate(response).expected_returns[player])
         return Evaluation(values, np.subtract(values, evaluation.expected_returns).tolist())
+
+    def returns(self, weights: Weights) -> Floats:
+        """Each player's expected return."""
+        with self._lock:
+            if isinstance(self._engine, TabularEngine):
+                return self._engine.on_policy_values(weights)
+            return self._engine.evaluate(weights).expected_returns
 
     def best_response(self, weights: Weights, player: int) -> Floats:
         """The weights, but for the player's. On a walked tree, a tie goes to the lowest action."""
@@ -78,15 +93,15 @@ def _first_best(tree: Any, gains: Floats) -> Floats:
     return tree.weights((tree.rows.actions == first[rows]) * 1.0)
 
 
-def mixed(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) -> Floats:
-    """The weights of a mixture. Each member is weights, and each player's chance of using them."""
+def mixed_plans(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) -> Floats:
+    """The plans of a mixture. Each member is weights, and each player's chance of using them."""
     machine.check_room(40 * tree.size, "A mixture")
     total = np.zeros(tree.size)
     for weights, shares in members:
         plans = one_step(tree, weights).averages[0]
         for own, share in zip(tree.player_slices, shares, strict=True):
             total[own] += share * plans[own]
-    return tree.pooled(total)
+    return total
 
 
 class _Memory(NamedTuple):

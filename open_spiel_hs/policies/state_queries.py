@@ -10,6 +10,7 @@ from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.games import forwarding
+from open_spiel_hs.tabular import knowledge
 
 TOLERANCE = 1e-5  # For a sum of probabilities, which allows for float32.
 # Where `stored_keys` looks: so many attributes deep, and in lists as long as one by player.
@@ -32,6 +33,13 @@ def by_player(policy: Any, num_players: int) -> list[Any]:
     return [policy] * num_players
 
 
+def listed(policy: Any) -> Sequence[Any]:
+    """The policies in an argument that may be one, or one for each player."""
+    if isinstance(policy, Mapping) and not isinstance(next(iter(policy), ""), str):
+        return list(policy.values())
+    return policy if isinstance(policy, list | tuple) else [policy]
+
+
 def check_player(player: Any, num_players: int) -> int:
     if not (isinstance(player, numbers.Integral) and 0 <= int(player) < num_players):
         raise InputError(f"There is no player {player!r}. They are from 0 to {num_players - 1}.")
@@ -46,6 +54,23 @@ def is_simultaneous(game: Any) -> bool:
 def is_uniform(policy: Any) -> bool:
     """Whether it is one of OpenSpiel's uniform policies, which need not be asked."""
     return type(policy) in (policy_lib.UniformRandomPolicy, pyspiel.UniformPolicy)
+
+
+class KnowsItsCells:
+    """One of our policies that gives many rows at once, so that it need not be asked for each."""
+
+    def _cells(self, table: Any, rows: range) -> Any:
+        """The probabilities of these rows of a walked game, or None if it cannot say."""
+        raise NotImplementedError
+
+
+def known_cells(policy: Any, table: Any, rows: range) -> Any:
+    """A user's subclass may answer otherwise than its cells say, so it is asked state by state."""
+    policy = policy.policy if isinstance(policy, OnSimultaneousStates) else policy
+    ours = isinstance(policy, KnowsItsCells) and KnowsItsCells in type(policy).__bases__
+    return (
+        policy._cells(table, rows) if ours and "action_probabilities" not in vars(policy) else None
+    )
 
 
 class OnSimultaneousStates:
@@ -114,8 +139,12 @@ def as_table(policy: Any) -> Mapping[str, Any] | None:
     return policy if isinstance(policy, Mapping) else None
 
 
+class MissingStateError(InputError):
+    """A policy has nothing for an information state."""
+
+
 def missing(key: str) -> InputError:
-    return InputError(
+    return MissingStateError(
         f"The policy has nothing for the information state {key!r}. Add it, and check that the "
         "policy is for this game."
     )
@@ -141,7 +170,8 @@ def ask(policy: Any, state: pyspiel.State) -> Any:
             return method(state.simultaneous_game_state().clone(), state.current_player())
         return method(forwarding.users_state(state))
     except (KeyError, pyspiel.SpielError) as error:
-        raise missing(state.information_state_string()) from error
+        key_of = knowledge.key_function(state.get_game())
+        raise missing(key_of(state, state.current_player())) from error
 
 
 def distribution(
