@@ -36,7 +36,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     names = list(known)
     near = difflib.get_close_matches(str(name).lower(), names, n=4, cutoff=0.5)
     hint = f" Did you mean {', '.join(near)}?" if near else ""
-    rest = f"Choose from: {', '.join(names)}." if len(names) <= 24 else "See `open-spiel-hs list`."
+    rest = f"Choose from: {', '.join(names)}." if len(names) <= 32 else "See `open-spiel-hs list`."
     return InputError(f"Unknown {kind} {name!r}.{hint} {rest}")
 
 

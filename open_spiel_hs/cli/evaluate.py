@@ -4,7 +4,7 @@ from open_spiel_hs import exploitability
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.solvers.checkpoints import open_policy
+from open_spiel_hs.solvers.opening import open_policy
 
 POSITIONAL = "file"
 

@@ -10,7 +10,7 @@ from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.games.loading import PAPER_GAMES
-from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP, SAMPLED
 
 POSITIONAL = "what"
 
@@ -35,6 +35,7 @@ def _algorithms() -> dict[str, str]:
             LP: "The sequence-form linear program (solve and compare only)",
         }
         | {name: algorithm.description for name, algorithm in ALGORITHMS.items()}
+        | SAMPLED
         | {name: f"{peer.description} (compare only)" for name, peer in PEERS.items()}
     )
 

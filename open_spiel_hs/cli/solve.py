@@ -1,5 +1,8 @@
 """Solves one game, and prints its value and exploitability."""
 
+import os
+from typing import Any
+
 from open_spiel_hs.base import paths
 from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options, solving
@@ -10,8 +13,19 @@ from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.trees import placed, walk_game
 from open_spiel_hs.policies.files import check_savable, save_policy
+from open_spiel_hs.solvers import sampling_files
+from open_spiel_hs.solvers.sessions import RunRequest
 
 POSITIONAL = "game"
+_FOR_WHOLE_GAMES = (
+    "scheduler",
+    "storage_dir",
+    "public_tree",
+    "structured",
+    "cache_dir",
+    "max_histories",
+    "max_depth",
+)
 
 
 def define(values: Flags) -> None:
@@ -19,6 +33,7 @@ def define(values: Flags) -> None:
     options.integer(values, "players", None, "The number of players, where the game has a choice.")
     options.text(values, "output", None, "Where to write the policy: a .json or .csv file.")
     options.number(values, "target", None, "Stop at this exploitability, in the game's payoffs.")
+    options.integer(values, "seed", None, "For a sampling algorithm, such as external-mccfr.")
     solving.define(values)
     options.define_walk(values)
     options.switch(
@@ -29,10 +44,26 @@ def define(values: Flags) -> None:
     )
 
 
+def _game(values: Flags) -> str | None:
+    if values.players is None or not values.game:
+        return values.game or None
+    return str(loading.load_game(values.game, {"players": values.players}))
+
+
+def _is_sampled(values: Flags, plan: RunRequest) -> bool:
+    saved = solving.has_checkpoint(values) and os.path.getsize(values.checkpoint)
+    if not (plan.is_sampled or (saved and sampling_files.is_sampling(values.checkpoint))):
+        if values.seed is not None:
+            raise InputError(f"{plan.name} draws no random numbers. Drop --seed.")
+        return False
+    for name in _FOR_WHOLE_GAMES:
+        if values[name].present:
+            raise InputError(f"A sampling algorithm takes no --{name}. Drop it.")
+    return True
+
+
 def _tree(values: Flags) -> GameTree:
-    game = values.game
-    if values.players is not None:
-        game = str(loading.load_game(game, {"players": values.players}))
+    game: Any = _game(values)
     engines = {"public_tree": values.public_tree, "structured": values.structured}
     if options.placement(values) != IN_MEMORY:
         tree = placed(game, options.placement(values))
@@ -51,16 +82,23 @@ def run(values: Flags) -> int:
     if values.output is not None:
         paths.check_writable(values.output)
     options.check_distinct(values, "game", "output", "checkpoint")
-    if values.game:
-        tree, outcome = session.run(plan, lambda: _tree(values))
+    if _is_sampled(values, plan):
+        game, outcome = session.sample(plan, _game(values), values.seed)
     else:
-        tree, outcome = session.reopen(lambda _: plan)
+        if values.game:
+            tree, outcome = session.run(plan, lambda: _tree(values))
+        else:
+            tree, outcome = session.reopen(lambda _: plan)
+        game = tree.game
     if values.output is not None:
         with session.deliveries.attempt():
             save_policy(outcome.policy(), values.output)
-    print(f"game: {str(tree.game)[:1000]}")
+    print(f"game: {str(game)[:1000]}")
     print(outcome.summary)
+    if outcome.exploitability is None:
+        print(outcome.note)
+        return session.finish()
     print("value:", ", ".join(f"{value:.9g}" for value in outcome.expected_returns))
-    print(f"NashConv: {outcome.exploitability * tree.num_players:.6e}")
+    print(f"NashConv: {outcome.exploitability * game.num_players():.6e}")
     print(f"exploitability: {outcome.exploitability:.6e}")
     return session.finish()

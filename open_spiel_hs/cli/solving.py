@@ -13,7 +13,7 @@ from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Deliveries, Flags
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import warn
-from open_spiel_hs.solvers import checkpoints, sessions
+from open_spiel_hs.solvers import checkpoints, sampling_sessions, sessions
 from open_spiel_hs.solvers.autosave import CHECKPOINT_SECONDS, Autosave
 from open_spiel_hs.solvers.run_loop import Callback, Goal
 from open_spiel_hs.solvers.sessions import Outcome, RunRequest
@@ -93,6 +93,12 @@ class Session:
             tree = make_tree()
             with self._reporting(plan.goal) as report:
                 return tree, self._noted(sessions.run(plan, tree, autosave, report), autosave)
+
+    def sample(self, plan: RunRequest, game: Any, seed: int | None) -> tuple[Any, Outcome]:
+        """Returns the game too, which the checkpoint gives if `game` is None."""
+        with self._autosave() as autosave, self._reporting(plan.goal) as report:
+            game, outcome = sampling_sessions.run(plan, game, seed, autosave, report)
+        return game, self._noted(outcome, autosave)
 
     def reopen(self, plan_for: Callable[[GameTree], RunRequest]) -> tuple[GameTree, Outcome]:
         """Runs a checkpoint on if it was cut short or a limit is given. If not, only reads it."""

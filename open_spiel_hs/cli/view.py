@@ -8,7 +8,7 @@ import webbrowser
 from open_spiel_hs.cli import options
 from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.solvers.checkpoints import open_policy
+from open_spiel_hs.solvers.opening import open_policy
 from open_spiel_hs.viewer.server import Server, answers_for
 
 POSITIONAL = "file"

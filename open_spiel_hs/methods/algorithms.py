@@ -16,6 +16,11 @@ from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.schedules import AnySchedule, Schedule, get_schedule
 
 AUTO, LP = "auto", "lp"
+SAMPLED = {
+    "external-mccfr": "Monte Carlo CFR by external sampling, for games of any size",
+    "outcome-mccfr": "Monte Carlo CFR by outcome sampling",
+    "stratified-mccfr": "Ours: external sampling with stratified draws and linear weights",
+}
 
 
 class Algorithm(NamedTuple):
@@ -32,7 +37,7 @@ ALGORITHMS = {
     "anytime-pd": Algorithm(
         "Ours: predictive DCFR with a power, for runs of any length",
         "anytime-pd",
-        Schedule(1.5, -0.3, 16),
+        Schedule(1.5, -2, 20),
         "taper2",
     ),
     "anytime": Algorithm(
@@ -81,7 +86,7 @@ ALGORITHMS = {
 }
 
 
-_RESERVED = {*ALGORITHMS, *library.RULES, AUTO, LP}
+_RESERVED = {*ALGORITHMS, *library.RULES, *SAMPLED, AUTO, LP}
 
 
 def register_algorithm(
@@ -147,9 +152,14 @@ def make_recipe(
         raise InputError(
             f"{base} is not one solver, and takes no schedule. Call solve(game) instead."
         )
+    if base in SAMPLED:
+        raise InputError(
+            f"{base} samples a game, and this needs an algorithm that holds it whole. Use it with "
+            "make_solver, compare, or the command solve."
+        )
     parts = re.fullmatch(r"[^:(]*(?::(.+?))?(?:\((\w+)\))?", str(name).strip())
     if base not in ALGORITHMS or not parts:
-        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, LP])
+        raise checks.unknown("algorithm", name, [*ALGORITHMS, *SAMPLED, AUTO, LP])
     algorithm = ALGORITHMS[base]
     recipe = Recipe(
         update_of(base),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from open_spiel_hs import schedules
-from open_spiel_hs.base import archives, checks, paths, storage
+from open_spiel_hs.base import archives, checks, storage
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import DTYPES, GameTree
@@ -25,8 +25,7 @@ from open_spiel_hs.methods import algorithms, planners
 from open_spiel_hs.methods.greedy import GreedyWeights
 from open_spiel_hs.methods.rules import fingerprints, library
 from open_spiel_hs.methods.runs import Recipe, Run
-from open_spiel_hs.policies import convert
-from open_spiel_hs.policies.files import load_policy, own_game
+from open_spiel_hs.policies.files import own_game
 from open_spiel_hs.schedules import AnySchedule, Schedule
 from open_spiel_hs.structured.catalog import is_listed
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
@@ -203,7 +202,7 @@ class Checkpoint:
                 )
             return recipe
         recipe = dataclasses.replace(recipe, schedule=schedules.get_schedule(given))
-        if not _alike(recipe.describe()["schedule"], saved["schedule"]):
+        if not alike(recipe.describe()["schedule"], saved["schedule"]):
             raise FileError(f"{path} was run with another schedule. Pass the one that it used.")
         return recipe
 
@@ -236,12 +235,12 @@ class Checkpoint:
         return run
 
 
-def _alike(ours: Any, saved: Any) -> bool:
+def alike(ours: Any, saved: Any) -> bool:
     """Equality, but for the last digits of a function's values on another machine."""
     if isinstance(ours, dict) and isinstance(saved, dict):
-        return ours.keys() == saved.keys() and all(_alike(ours[k], saved[k]) for k in ours)
+        return ours.keys() == saved.keys() and all(alike(ours[k], saved[k]) for k in ours)
     if isinstance(ours, list) and isinstance(saved, list):
-        return len(ours) == len(saved) and all(map(_alike, ours, saved))
+        return len(ours) == len(saved) and all(map(alike, ours, saved))
     if isinstance(ours, float) and isinstance(saved, float):
         return bool(np.isclose(ours, saved, rtol=1e-12, atol=0))
     return ours == saved
@@ -271,6 +270,8 @@ def open_checkpoint(
 ) -> Iterator[Checkpoint]:
     with archives.Archive(path, FORMAT) as archive:
         header = archive.header
+        if header.get("kind") == "sampling":
+            raise FileError(f"{path} is a sampling run's checkpoint. Open it with load_solver.")
         game = own_game(header, path) if game is None else game
         if isinstance(game, GameTree) and placement == IN_MEMORY:
             placement = game.placement
@@ -292,18 +293,3 @@ def open_checkpoint(
                 raise InputError("its locks are not probabilities")
             tree = tree.as_variant(dict(header["variant"]) if version > 1 else None, locks)
         yield Checkpoint(archive, tree, kind, version)
-
-
-def open_policy(
-    path: paths.PathLike, game: GameLike | None = None, placement: Placement = IN_MEMORY
-) -> Any:
-    """From a policy file or a checkpoint. Its `tree` is a whole `GameTree`."""
-    try:
-        with paths.as_path(path).open("rb") as file:
-            is_checkpoint = file.read(2) == b"PK"
-    except OSError as error:
-        raise paths.cannot("read", path, error) from error
-    if not is_checkpoint:
-        return load_policy(path, game)
-    with open_checkpoint(path, game, placement) as saved:
-        return convert.make_policy(saved.tree, saved.average())

@@ -1,13 +1,15 @@
 """The named solvers, which are drop-in replacements for OpenSpiel's, and two ways to get one."""
 
+from typing import Any
+
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.placement import Placement
-from open_spiel_hs.errors import FileError
+from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.methods import algorithms
 from open_spiel_hs.policies.convert import Locks
 from open_spiel_hs.schedules import AnySchedule, Schedule
-from open_spiel_hs.solvers import checkpoints
+from open_spiel_hs.solvers import checkpoints, sampling, sampling_files
 from open_spiel_hs.solvers.solver import Solver
 
 
@@ -199,7 +201,8 @@ def make_solver(
     precision: int | None = None,
     scheduler: str | None = None,
     storage_dir: PathLike | None = None,
-) -> Solver:
+    seed: int | None = None,
+) -> Any:
     """Builds a solver by name.
 
     Args:
@@ -214,6 +217,7 @@ def make_solver(
       precision: Likewise.
       scheduler: Likewise.
       storage_dir: Likewise.
+      seed: For a sampling solver, such as `external-mccfr`. The others draw no random numbers.
 
     Returns:
       A solver at iteration 0.
@@ -226,6 +230,19 @@ def make_solver(
       >>> make_solver("hs-dcfr:hs15", "kuhn_poker", 200)
       <HSDCFRSolver at iteration 0 of 200>
     """
+    if algorithms.base_name(name) in sampling.SAMPLERS:
+        others: dict[str, Any] = {
+            "averaging": averaging,
+            "alternating_updates": alternating_updates,
+        }
+        others |= {"locks": locks, "precision": precision, "scheduler": scheduler}
+        for option, value in (others | {"storage_dir": storage_dir}).items():
+            if value is not None:
+                raise InputError(f"A sampling solver takes no {option}. Drop it.")
+        kind, options = sampling.read_name(name, schedule)
+        return kind(game, **options, num_iterations=num_iterations, seed=seed)
+    if seed is not None:
+        raise InputError(f"{name} draws no random numbers, so it takes no seed. Drop it.")
     recipe = algorithms.make_recipe(
         name, num_iterations, schedule, averaging, alternating_updates, precision
     )
@@ -243,7 +260,7 @@ def load_solver(
     schedule: str | AnySchedule | None = None,
     scheduler: str | None = None,
     storage_dir: PathLike | None = None,
-) -> Solver:
+) -> Any:
     """Opens a checkpoint from `solver.save`. The run goes on exactly as it would have.
 
     Args:
@@ -260,6 +277,10 @@ def load_solver(
       FileError: The file is missing, damaged, or for another game.
       GameTooLargeError: There is no room for the solver.
     """
+    if sampling_files.is_sampling(path):
+        if scheduler or storage_dir:
+            raise InputError("A sampling solver takes no scheduler and no storage_dir. Drop them.")
+        return sampling.restore(sampling_files.load(path, game, schedule))
     with checkpoints.open_checkpoint(path, game, Placement(scheduler, storage_dir)) as saved:
         return restore(saved, schedule)
 

@@ -44,27 +44,19 @@ class Goal(NamedTuple):
         )
 
 
-class Method(abc.ABC):
-    """A way of solving, cut into short slices of work.
+class Runner(abc.ABC):
+    """Any solving that is cut into short slices of work.
 
     Attributes:
-      engine: One that can measure a policy of its tree.
       goal: Its limits.
       exploitability: The latest that it measured, or infinity.
       seconds: The time that it has taken, which counts towards the time limit.
       excused_seconds: Time in its slices that does not count towards that limit.
-      floor: The share of the stakes under which its exploitability is only rounding error.
     """
 
-    engine: Engine
     goal: Goal
     exploitability = math.inf
     seconds = excused_seconds = 0.0
-    floor = rounding.ITERATIONS_FLOOR
-
-    @property
-    def tree(self) -> GameTree:
-        return self.engine.tree
 
     @property
     @abc.abstractmethod
@@ -75,12 +67,8 @@ class Method(abc.ABC):
     def advance(self) -> None:
         """Does a short slice of work."""
 
-    @abc.abstractmethod
-    def result(self, hurried: bool) -> Weights:
-        """The policy to return. If `hurried`, the user is waiting for the run to stop."""
-
     def reason_to_give_up(self) -> str:
-        """Either "rounding" or "stall" if more work would gain nothing, and otherwise empty."""
+        """Such as "rounding" or "stall" if more work would gain nothing, and otherwise empty."""
         return ""
 
     def save(self, unfinished: Goal | None, path: PathLike) -> None:
@@ -89,6 +77,26 @@ class Method(abc.ABC):
 
     def close(self) -> None:  # noqa: B027
         """Ends any processes that it started."""
+
+
+class Method(Runner):
+    """A way of solving a game that is held whole, so that its result can be measured.
+
+    Attributes:
+      engine: One that can measure a policy of its tree.
+      floor: The share of the stakes under which its exploitability is only rounding error.
+    """
+
+    engine: Engine
+    floor = rounding.ITERATIONS_FLOOR
+
+    @property
+    def tree(self) -> GameTree:
+        return self.engine.tree
+
+    @abc.abstractmethod
+    def result(self, hurried: bool) -> Weights:
+        """The policy to return. If `hurried`, the user is waiting for the run to stop."""
 
 
 class Ending(NamedTuple):
@@ -100,10 +108,8 @@ class Ending(NamedTuple):
     converged: bool
 
 
-def run_to_goal(
-    method: Method, autosave: Autosave | None = None, callback: Callback | None = None
-) -> Ending:
-    """Advances a method until it meets its goal, gives up, or is stopped by the callback."""
+def run_until_stopped(method: Runner, autosave: Autosave | None, callback: Callback | None) -> str:
+    """Returns why it stopped: it met its goal, gave up, or was stopped by the callback."""
     goal = method.goal
     deadline = time.perf_counter() + (goal.time_limit or math.inf) - method.seconds
     try:
@@ -116,10 +122,17 @@ def run_to_goal(
                 autosave.save_if_due(functools.partial(method.save, goal))
     finally:
         method.close()
-    hurried = reason == "callback"
-    if autosave:  # This comes before `result`, which an unbroken run would not call here.
-        autosave.save(functools.partial(method.save, goal if hurried else None))
-    weights = method.result(hurried)
+    if autosave:
+        autosave.save(functools.partial(method.save, goal if reason == "callback" else None))
+    return reason
+
+
+def run_to_goal(
+    method: Method, autosave: Autosave | None = None, callback: Callback | None = None
+) -> Ending:
+    """It saves before it asks for the result, which an unbroken run would not do there."""
+    goal, reason = method.goal, run_until_stopped(method, autosave, callback)
+    weights = method.result(hurried=reason == "callback")
     evaluation = method.engine.evaluate(weights)
     if goal.target is None:
         converged = rounding.is_rounding(
@@ -130,7 +143,7 @@ def run_to_goal(
     return Ending(weights, evaluation, reason, converged)
 
 
-def _reason_to_stop(method: Method, deadline: float) -> str:
+def _reason_to_stop(method: Runner, deadline: float) -> str:
     iterations, target, _ = method.goal
     if target is not None and method.exploitability <= target:
         return "target"

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from open_spiel_hs.base import checks, storage
-from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import FileError, InputError
@@ -38,8 +37,8 @@ class Outcome(NamedTuple):
 
     summary: str
     policy: Callable[[], Any]
-    exploitability: float
-    expected_returns: Floats
+    exploitability: Any  # A float, or None for a sampled game that cannot be scored.
+    expected_returns: Any
     iterations: int
     note: str = ""
 
@@ -57,7 +56,8 @@ class RunRequest:
 
     def __post_init__(self) -> None:
         self.goal.checked()
-        self.needs()
+        if not self.is_sampled:
+            self.needs()
         if self.name in (AUTO, LP) and self.choices:
             raise InputError(
                 f"{self.name} makes its own choices. Drop --{next(iter(self.choices))}, or name "
@@ -74,6 +74,10 @@ class RunRequest:
         limited = not self.goal.counts_iterations_only
         name = self.algorithm or (AUTO if limited and not self.choices else "hs-dcfr")
         return plain if (plain := name.strip().lower()) in (AUTO, LP) else name
+
+    @property
+    def is_sampled(self) -> bool:
+        return algorithms.base_name(self.name) in algorithms.SAMPLED
 
     def recipe(self) -> Recipe:
         options = self.schedule, self.averaging, self.alternating_updates, self.precision

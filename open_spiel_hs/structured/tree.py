@@ -93,7 +93,7 @@ class StructuredTree(LaidOutTree):
                 "information "
                 f"states, and needs an estimated {gigabytes:.3g} GB of memory or more, where "
                 f"{free / 1e9:.1f} GB is available. Use smaller parameters, or sample it with "
-                "OpenSpiel's MCCFR (pyspiel.ExternalSamplingMCCFRSolver)."
+                "the algorithm external-mccfr or outcome-mccfr (MCCFR)."
             )
 
     def precision(self, needs: EngineSpec) -> int:

@@ -1,0 +1,389 @@
+"""The Monte Carlo solvers, in the shape of OpenSpiel's."""
+
+import copy
+import time
+from typing import Any
+
+import numpy as np
+from open_spiel.python.algorithms import external_sampling_mccfr, mccfr
+
+from open_spiel_hs import schedules
+from open_spiel_hs.base import checks, machine
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.compiled import jit
+from open_spiel_hs.compiled.engine import Evaluation, GameTree
+from open_spiel_hs.errors import GameError, GameTooLargeError, InputError
+from open_spiel_hs.games import forwarding, loading
+from open_spiel_hs.games.trees import GameLike, check_dynamics
+from open_spiel_hs.policies import convert, scoring
+from open_spiel_hs.policies.sampled import InfoStatesView, SampledPolicy
+from open_spiel_hs.sampling import kernels
+from open_spiel_hs.sampling.histories import Histories
+from open_spiel_hs.sampling.kernels import DEPTH, PASS, TABLE_START
+from open_spiel_hs.schedules import Schedule
+from open_spiel_hs.solvers import sampling_files
+from open_spiel_hs.solvers.autosave import unless_in_use
+from open_spiel_hs.solvers.fair_lock import FairLock
+
+AverageType = external_sampling_mccfr.AverageType
+
+_MOST_HISTORY_BYTES = 2**31  # The default, if a quarter of the free memory is more.
+_LEAST_LOG_DISCOUNT = -50.0  # Any lower one leaves as little, and would cost the sums their digits.
+_LARGEST_WEIGHT = 1e200
+_SECONDS_PER_CALL = 0.02  # Into compiled code, which is how long Ctrl-C or another thread waits.
+# What OpenSpiel's solvers call at every history, and compiled code cannot.
+_HOOKS = (
+    *("_update_regrets", "_full_update_average", "_episode", "_baseline"),
+    *("_baseline_corrected_child_value", "_lookup_infostate_info", "_regret_matching"),
+    *("_add_regret", "_add_avstrat"),
+)
+
+
+class SamplingSolver(mccfr.MCCFRSolverBase):
+    """What both Monte Carlo solvers offer. Any thread may call any public method."""
+
+    _kind: int
+
+    def __init__(
+        self,
+        game: GameLike,
+        *,
+        seed: int | None = None,
+        stratified: bool = False,
+        schedule: str | Schedule | None = None,
+        num_iterations: int = 1000,
+        history_memory: float | None = None,
+    ) -> None:
+        """Starts at iteration 0. Nothing of the game is walked.
+
+        Args:
+          game: A sequential game of any size, or a name for `load_game`.
+          seed: It makes the run repeat exactly. With none, the draws are those of `np.random`.
+          stratified: Whether each history spreads its own draws evenly. It has no proof.
+          schedule: Discounts and weights, as for DCFR. `Schedule(1, 1, 1)` is linear MCCFR.
+          num_iterations: The horizon that a schedule is stretched over, and that `run()` goes to.
+          history_memory: The most bytes for keeping histories, beyond which the game is asked again
+            each time. The default is a quarter of the free memory, up to 2 GB.
+
+        Raises:
+          InputError: An argument cannot be used, or a subclass replaces a method of the traversal.
+          GameError: The game is not sequential.
+        """
+        # The base constructor is not called, since `_infostates` is a view here.
+        for name in _HOOKS:
+            if getattr(type(self), name, None) is not getattr(mccfr.MCCFRSolverBase, name, None):
+                raise _refuse_hook(name)
+        jit.check_enabled()
+        self._tree = game if isinstance(game, GameTree) else None
+        game = game.game if isinstance(game, GameTree) else game
+        game = forwarding.adapted(game) if forwarding.is_game(game) else loading.load_game(game)
+        check_dynamics(game)
+        self._schedule = None if schedule is None else schedules.get_schedule(schedule)
+        if not isinstance(self._schedule, Schedule | None):
+            raise InputError("A sampling solver cannot watch its run. Give it a plain Schedule.")
+        self.num_iterations = checks.whole_number("num_iterations", num_iterations)
+        if history_memory is None:
+            history_memory = min(_MOST_HISTORY_BYTES, machine.available_memory() / 4)
+        memory = checks.positive_number("history_memory", history_memory, or_zero=True)
+        self._generator = None
+        if seed is not None:
+            if checks.whole_number("seed", seed, 0) >= 2**32:
+                raise InputError(f"seed must be under 2**32, as for np.random.seed; got {seed}.")
+            self._generator = np.random.MT19937()
+            self._generator.state = np.random.RandomState(int(seed)).get_state(legacy=False)
+        self._game, self._num_players, self._expl = game, game.num_players(), 0.6
+        self._histories, self._lock = Histories(game, memory), FairLock()
+        self._planned, self._slice = 0, 1
+        control = self._histories.control
+        control[kernels.KIND], control[kernels.STRATIFIED] = self._kind, bool(stratified)
+        control[kernels.PLAYERS] = control[kernels.PASSES] = self._num_players
+        control[kernels.SCHEDULED] = self._schedule is not None
+        self._plan()  # A bad schedule shows now.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _HOOKS:
+            raise _refuse_hook(name)
+        if name == "_expl":
+            if checks.positive_number("_expl", value, or_zero=True) > 1:
+                raise InputError(f"_expl is a share from 0 to 1; got {value!r}.")
+            if "_histories" in vars(self):
+                self._histories.exploration[0] = value
+        super().__setattr__(name, value)
+
+    @property
+    def _infostates(self) -> InfoStatesView:
+        return InfoStatesView(self._histories.records)
+
+    @property
+    def iterations_done(self) -> int:
+        """The number of iterations done. As in OpenSpiel, `iteration` is a method here."""
+        return self._histories.done
+
+    def iteration(self) -> None:
+        """Runs one iteration, which is one traversal for each player."""
+        with self._lock.turn():
+            self._advance(1)
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration, under the name that the other solvers have for that."""
+        self.iteration()
+
+    def run(self, num_iterations: int | None = None) -> None:
+        """Runs that many more iterations in compiled code. After Ctrl-C, the solver can carry on.
+
+        Args:
+          num_iterations: How many to run. The default is as many as are left before the horizon.
+
+        Raises:
+          GameTooLargeError: Memory is nearly full of information states. The policy is whole.
+        """
+        if num_iterations is None:
+            num_iterations = max(self.num_iterations - self.iterations_done, 0)
+        count = checks.whole_number("The number of iterations to run", num_iterations, 0)
+        overridden = getattr(self.iteration, "__func__", None) is not SamplingSolver.iteration
+        while count:
+            if overridden:
+                self.iteration()
+                count -= 1
+            else:
+                with self._lock.turn():
+                    began, done = time.perf_counter(), self._advance(min(count, self._slice))
+                    pace = done / max(time.perf_counter() - began, 1e-9)
+                    self._slice = 1 + int(min(2 * self._slice, pace * _SECONDS_PER_CALL))
+                    count -= done
+
+    def _advance(self, count: int) -> int:
+        """Runs at least one iteration, and returns how many."""
+        histories = self._histories
+        done = histories.done
+        if histories.full:
+            self._check_memory()
+        if done == self._planned:
+            self._plan()
+        histories.iterate(min(done + count, self._planned), self._draws())
+        return histories.done - done
+
+    def _draws(self) -> Any:
+        return self._generator or np.random.get_bit_generator()  # type: ignore[attr-defined]
+
+    def _check_memory(self) -> None:
+        histories = self._histories
+        histories.look_at_memory()
+        if histories.full and not self._is_midway():
+            raise GameTooLargeError(
+                f"The run has stopped after {self.iterations_done:,} iterations, since its "
+                f"{len(histories.records.places):,} information states have nearly filled the "
+                "memory. Its policy is whole, and can be played or saved."
+            )
+
+    def _plan(self) -> None:
+        """Fills the table of steps. Its last row is where the next table starts from."""
+        histories, done = self._histories, self.iterations_done
+        histories.exploration[0] = self._expl
+        steps, start = histories.steps.copy(), int(histories.control[TABLE_START])
+        if self._schedule is not None:
+            t = done + 1.0 + np.arange(len(steps))
+            alpha, beta, gamma = (
+                schedules.values(self._schedule, name, t, self.num_iterations)
+                for name in schedules.PARAMETERS
+            )
+            with np.errstate(over="ignore"):
+                for column, exponent in enumerate((alpha, beta)):
+                    logs = np.maximum(-np.log1p(np.float_power(t, -exponent)), _LEAST_LOG_DISCOUNT)
+                    steps[:, column] = np.cumsum(np.append(steps[done - start, column], logs[:-1]))
+                steps[:, 2] = np.float_power(t, gamma)
+            if steps[:, 2].max() > _LARGEST_WEIGHT:
+                raise InputError("The weights t^gamma have grown beyond a float. Lower gamma.")
+        histories.control[TABLE_START], histories.steps[:], self._planned = (
+            done,
+            steps,
+            done + len(steps) - 1,
+        )
+
+    def _is_midway(self) -> bool:
+        return bool(self._histories.control[DEPTH] or self._histories.control[PASS])
+
+    def _finish_iteration(self) -> None:
+        """Ctrl-C may have left one half done, which no copy or file could hold."""
+        if self._is_midway():
+            self._advance(1)
+
+    def average_policy(self) -> SampledPolicy:
+        """Gives the policy that converges.
+
+        Returns:
+          A policy that follows the run. It answers for any state, uniformly where it has not been.
+        """
+        return SampledPolicy(self._game, self._histories.records)
+
+    def _evaluate(self) -> Evaluation:
+        with self._lock.turn():
+            policies = [self.average_policy()] * self._num_players
+            try:
+                tree, scorer = scoring.prepare(self._tree or self._game, policies)
+                return scorer.evaluate(convert.read_weights(tree, policies))
+            except GameError as error:
+                raise type(error)(
+                    "There is no exact figure for this game, and we give no estimate in its "
+                    f"place. {str(error).partition('. ')[0]}."
+                ) from error
+
+    def nash_conv(self) -> float:
+        """Measures the average policy exactly. The first call walks the game.
+
+        Returns:
+          The sum of what each player gains by a best response.
+
+        Raises:
+          GameError: The game is too large to score, or of a kind that cannot be.
+        """
+        return self._evaluate().nash_conv
+
+    def exploitability(self) -> float:
+        """Measures the average policy for each player.
+
+        Returns:
+          `nash_conv()` divided by the number of players.
+        """
+        return self._evaluate().exploitability
+
+    def expected_returns(self) -> Floats:
+        """Plays the average policy against itself, exactly, where `nash_conv` has a figure.
+
+        Returns:
+          [players] each player's expected return.
+        """
+        return self._evaluate().expected_returns
+
+    def save(self, path: PathLike) -> None:
+        """Writes a checkpoint for `load_solver`. An earlier file is replaced atomically.
+
+        Args:
+          path: The file.
+
+        Raises:
+          FileError: The file cannot be written, or a running command is using it.
+        """
+        with unless_in_use(path):
+            self._save(path)
+
+    def _save(self, path: PathLike, extra: Any = None) -> None:
+        with self._lock.turn():
+            self._finish_iteration()
+            run = sampling_files.Run(
+                self._histories, self._draws(), self._schedule, self.num_iterations
+            )
+            sampling_files.save(path, run, extra)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock.turn():
+            self._finish_iteration()
+            shared = {id(self._game): self._game}
+            own = copy.deepcopy((self._histories, self._generator), shared)
+            return vars(self) | {"_histories": own[0], "_generator": own[1]}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "SamplingSolver":
+        twin = object.__new__(type(self))
+        memo[id(self._game)], memo[id(self)] = self._game, twin
+        vars(twin).update(copy.deepcopy(self.__getstate__(), memo))
+        return twin
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at iteration {self.iterations_done}>"
+
+
+def _refuse_hook(name: str) -> InputError:
+    return InputError(
+        f"{name} is replaced, but iterations run in compiled code, which would never call it. "
+        "Subclass OpenSpiel's own solver instead."
+    )
+
+
+class ExternalSamplingSolver(SamplingSolver):
+    """External sampling MCCFR (Lanctot et al., 2009), as OpenSpiel's class of this name."""
+
+    _kind = kernels.EXTERNAL
+
+    def __init__(
+        self,
+        game: GameLike,
+        average_type: Any = AverageType.SIMPLE,
+        *,
+        seed: int | None = None,
+        stratified: bool = False,
+        schedule: str | Schedule | None = None,
+        num_iterations: int = 1000,
+        history_memory: float | None = None,
+    ) -> None:
+        """Starts at iteration 0. Nothing of the game is walked.
+
+        Args:
+          game: A sequential game of any size, or a name for `load_game`.
+          average_type: With `AverageType.FULL`, each iteration averages over the whole tree.
+          seed: It makes the run repeat exactly. With none, the draws are those of `np.random`.
+          stratified: Whether each history spreads its own draws evenly. It has no proof.
+          schedule: Discounts and weights, as for DCFR. `Schedule(1, 1, 1)` is linear MCCFR.
+          num_iterations: The horizon that a schedule is stretched over, and that `run()` goes to.
+          history_memory: The most bytes for keeping histories. The default is up to 2 GB.
+
+        Raises:
+          InputError: An argument cannot be used.
+          GameError: The game is not sequential.
+        """
+        if getattr(average_type, "name", None) not in ("SIMPLE", "FULL"):
+            raise InputError(f"average_type is AverageType.SIMPLE or FULL; got {average_type!r}.")
+        super().__init__(
+            game,
+            seed=seed,
+            stratified=stratified,
+            schedule=schedule,
+            num_iterations=num_iterations,
+            history_memory=history_memory,
+        )
+        if average_type.name == "FULL":
+            self._histories.control[kernels.PASSES] *= 2
+
+    @property
+    def _average_type(self) -> Any:
+        simple = self._histories.control[kernels.PASSES] == self._num_players
+        return AverageType.SIMPLE if simple else AverageType.FULL
+
+
+class OutcomeSamplingSolver(SamplingSolver):
+    """Outcome sampling MCCFR (Lanctot et al., 2009), as OpenSpiel's class of this name."""
+
+    _kind = kernels.OUTCOME
+
+
+SAMPLERS: dict[str, tuple[type[SamplingSolver], dict[str, Any]]] = {
+    "external-mccfr": (ExternalSamplingSolver, {}),
+    "outcome-mccfr": (OutcomeSamplingSolver, {}),
+    "stratified-mccfr": (
+        ExternalSamplingSolver,
+        {"stratified": True, "schedule": Schedule(1, 1, 1)},
+    ),
+}
+
+
+def read_name(name: str, schedule: Any) -> tuple[type[SamplingSolver], dict[str, Any]]:
+    """The class and the options of `algorithm[:schedule]`."""
+    base, _, named = name.strip().partition(":")
+    if base.lower() not in SAMPLERS or (named and schedule is not None):
+        raise InputError(f"A sampling solver takes one schedule and no averaging; got {name!r}.")
+    kind, options = SAMPLERS[base.lower()]
+    if named or schedule is not None:
+        options = options | {"schedule": schedules.get_schedule(named or schedule)}
+    return kind, options
+
+
+def restore(run: sampling_files.Run) -> SamplingSolver:
+    histories = run.histories
+    outcome = histories.control[kernels.KIND] == kernels.OUTCOME
+    solver: SamplingSolver = (OutcomeSamplingSolver if outcome else ExternalSamplingSolver)(
+        histories.game, schedule=run.schedule, num_iterations=run.horizon
+    )
+    solver._histories, solver._generator = histories, run.generator
+    solver._expl = float(histories.exploration[0])
+    solver._plan()
+    return solver
