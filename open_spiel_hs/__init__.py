@@ -1,6 +1,21 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
-from open_spiel_hs import aliases, cfr, cpp, discounted_cfr, exploitability, holdem
+from open_spiel_hs import (
+    aliases,
+    best_response,
+    cfr,
+    cfr_br,
+    cpp,
+    discounted_cfr,
+    expected_game_score,
+    exploitability,
+    external_sampling_mccfr,
+    fictitious_play,
+    holdem,
+    mmd_dilated,
+    outcome_sampling_mccfr,
+    policy_aggregator,
+)
 from open_spiel_hs.base import versions as _versions
 from open_spiel_hs.compiled.rules.rule import Rule
 from open_spiel_hs.errors import (
@@ -69,11 +84,16 @@ __all__ = [
     "RuleError",
     "Schedule",
     "SolveResult",
+    "best_response",
     "cfr",
+    "cfr_br",
     "compare",
     "cpp",
     "discounted_cfr",
+    "expected_game_score",
     "exploitability",
+    "external_sampling_mccfr",
+    "fictitious_play",
     "get_schedule",
     "holdem",
     "list_schedules",
@@ -81,6 +101,9 @@ __all__ = [
     "load_policy",
     "load_solver",
     "make_solver",
+    "mmd_dilated",
+    "outcome_sampling_mccfr",
+    "policy_aggregator",
     "register_algorithm",
     "register_schedule",
     "save_policy",
