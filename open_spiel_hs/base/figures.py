@@ -25,5 +25,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def save_figure(figure: Any, path: paths.PathLike) -> None:
     kind = check_figure_path(path)
-    with paths.write_atomically(path) as file:
-        figure.savefig(file, format=kind, dpi=120)
+    # Publishers refuse the Type 3 fonts that a PDF would otherwise get.
+    settings = checks.import_extra("matplotlib", "plot").rc_context({"pdf.fonttype": 42})
+    with settings, paths.write_atomically(path) as file:
+        figure.savefig(file, format=kind, dpi=160)

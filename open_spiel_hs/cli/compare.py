@@ -3,7 +3,7 @@
 import importlib.util
 from pathlib import Path
 
-from open_spiel_hs.base import paths, storage
+from open_spiel_hs.base import figures, paths, storage
 from open_spiel_hs.base.progress import ProgressBar
 from open_spiel_hs.cli import options, rule_files
 from open_spiel_hs.cli.options import Deliveries, Flags
@@ -20,6 +20,8 @@ def define(values: Flags) -> None:
     options.integer(values, "iterations", 1000, "The length of each run.")
     options.number(values, "time_limit", 10, "Seconds for each run of OpenSpiel's own solvers.")
     options.integer(values, "points", 60, "At most how many times each run is measured.")
+    options.text(values, "iterate", "average", "average, or last to score the current policy.")
+    options.integer(values, "seeds", 5, "How many times a random algorithm runs.")
     define_reporting(values, "results")
 
 
@@ -36,13 +38,16 @@ def write_reports(
     with deliveries.attempt():
         storage.write_text(paths.make_folder(folder) / "table.md", f"{comparison}\n")
     with deliveries.attempt():
+        storage.write_text(folder / "table.tex", comparison.to_latex())
+    with deliveries.attempt():
         comparison.write_csv(folder / "curves.csv")
     if plots and importlib.util.find_spec("matplotlib") is None:
         warn("No plots were drawn. For those, run `pip install matplotlib`.")
     elif plots:
         for axis in ("iterations", "seconds"):
             with deliveries.attempt():
-                comparison.plot(folder / f"{axis}.png", axis)
+                figure = comparison.plot(folder / f"{axis}.png", axis)
+                figures.save_figure(figure, folder / f"{axis}.pdf")
 
 
 def exit_status(comparison: Comparison) -> int:
@@ -61,6 +66,8 @@ def run(values: Flags) -> int:
             executor=executor,
             workers=values.workers,
             progress=bar,
+            iterate=values.iterate,
+            seeds=values.seeds,
             **options.walk_options(values),
         )
     deliveries = Deliveries()

@@ -5,70 +5,75 @@ import dataclasses
 import html
 import importlib.util
 import io
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base import checks, paths, storage
+from open_spiel_hs.base import checks, figures, paths, storage
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.experiments import plots, tables
+from open_spiel_hs.experiments import algorithm_lists, plots, tables
 from open_spiel_hs.experiments.jobs import Curve, CurveBatch, Job, Measurement
-from open_spiel_hs.experiments.peers import PEERS
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.trees import GameLike
-from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP, base_name, make_recipe
-from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 DEFAULT_ALGORITHMS = ("cfr+", "dcfr", "pcfr+", "hs-dcfr", "hs-pcfr+")
+_COLUMNS = ["game", "algorithm", *Measurement._fields, "setup_seconds", "status", "seed", "sampled"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
-    """The `curves` of a comparison, one for each game and algorithm. It prints as a table."""
+    """The `curves` of a comparison, for each game, algorithm and seed. It prints as a table."""
 
     curves: tuple[Curve, ...]
+    iterate: str = "average"
 
     def __str__(self) -> str:
-        return tables.comparison_table(self.curves)
+        return tables.comparison_table(self.curves, self.iterate)
 
     def _repr_html_(self) -> str:
         """The table and, with matplotlib, the plot."""
         shown = f"<pre>{html.escape(str(self))}</pre>"
         if importlib.util.find_spec("matplotlib") is None:
             return shown
-        plots.draw_curves(self.curves, "seconds").savefig(
-            image := io.BytesIO(), format="png", dpi=90
-        )
+        self.plot(x="seconds").savefig(image := io.BytesIO(), format="png", dpi=130)
         source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
         return f'<img alt="Exploitability against seconds" src="{source}">{shown}'
 
+    def _rows(self) -> Iterator[list[Any]]:
+        for curve in self.curves:
+            about = curve.setup_seconds, curve.status, curve.seed, curve.sampled
+            for point in curve.points or [[None] * len(Measurement._fields)]:
+                yield [curve.game, curve.algorithm, *point, *about]
+
     def write_csv(self, path: paths.PathLike) -> None:
         """Writes one row for each measurement."""
-        storage.write_csv(
-            path,
-            ["game", "algorithm", *Measurement._fields, "setup_seconds", "status"],
-            (
-                [curve.game, curve.algorithm, *point, curve.setup_seconds, curve.status]
-                for curve in self.curves
-                for point in curve.points or [[None] * len(Measurement._fields)]
-            ),
-        )
+        storage.write_csv(path, _COLUMNS, self._rows())
 
-    def plot(self, path: paths.PathLike, x: str = "iterations") -> None:
-        """Draws exploitability against "iterations" or "seconds". It needs matplotlib."""
-        plots.plot_curves(self.curves, path, x)
+    def to_pandas(self) -> Any:
+        """Returns the rows of `write_csv` as a DataFrame. It needs pandas."""
+        return checks.import_extra("pandas", "plot").DataFrame(self._rows(), columns=_COLUMNS)
 
+    def to_latex(self) -> str:
+        """Returns the table as a LaTeX tabular, which needs no package."""
+        return tables.latex_table(self.curves, self.iterate)
 
-def resolve(name: str, iterations: int) -> Recipe | str:
-    """What a job needs to run an algorithm, wherever the name's schedule was registered."""
-    if (plain := str(name).strip().lower()) in (AUTO, LP, *PEERS):
-        return plain
-    if base_name(name) not in ALGORITHMS:
-        raise checks.unknown("algorithm", name, [*ALGORITHMS, AUTO, LP, *PEERS])
-    return make_recipe(name, iterations)
+    def plot(self, path: paths.PathLike | None = None, x: str | None = None) -> Any:
+        """Returns a Matplotlib figure, and saves it if there is a path: a .png, .pdf or .svg.
+
+        `x` is "iterations" or "seconds". The default is the first, unless an algorithm samples.
+        """
+        if path is not None:
+            figures.check_figure_path(path)
+        x = x or ("seconds" if any(curve.sampled for curve in self.curves) else "iterations")
+        label = "exploitability" + ", last iterate" * (self.iterate == "last")
+        figure = plots.draw_curves(self.curves, x, label)
+        if path is not None:
+            figures.save_figure(figure, path)
+        return figure
 
 
 def _is_one_game(games: Any) -> bool:
@@ -114,7 +119,7 @@ def make_sources(games: Any, **options: Any) -> list[Source]:
 
 def compare(
     games: GameLike | Iterable[GameLike] | Mapping[str, GameLike],
-    algorithms: str | Iterable[str] = DEFAULT_ALGORITHMS,
+    algorithms: str | Iterable[str] | Mapping[str, Any] = DEFAULT_ALGORITHMS,
     iterations: int = 1000,
     *,
     time_limit: float = 10,
@@ -126,15 +131,18 @@ def compare(
     max_histories: int = MAX_HISTORIES,
     max_depth: int = MAX_DEPTH,
     progress: Callable[[int, int], None] | None = None,
+    iterate: str = "average",
+    seeds: int = 5,
 ) -> Comparison:
     """Runs every algorithm on every game, as independent jobs.
 
     Args:
       games: Games or names for `load_game`, or a mapping from labels to those.
       algorithms: Names for `make_solver`, `auto`, `lp`, or OpenSpiel's own, such as
-          `openspiel-cfr+`.
+        `openspiel-cfr+`. Or a dict by label, whose values are names, rules, pairs of one of those
+        and a schedule, or functions that make a solver with OpenSpiel's interface from a game.
       iterations: The length of each run.
-      time_limit: Seconds for each run of OpenSpiel's own solvers.
+      time_limit: Seconds for each run of OpenSpiel's solvers, of a function's, or of a sampler.
       points: At most how many times each run is measured.
       output_dir: Where to keep finished jobs. A later call reuses them.
       executor: Runs the jobs. The default is local processes.
@@ -143,10 +151,13 @@ def compare(
       max_histories: As for `walk_game`.
       max_depth: As for `walk_game`.
       progress: Called with the number of jobs finished, and their total.
+      iterate: "average", or "last" to score the current policy.
+      seeds: How many times a random algorithm runs. That is one that samples, draws from
+        `np.random`, or is made by a function with a parameter called `seed`.
 
     Returns:
-      Every run's curve. It prints as a table, and has `write_csv` and `plot`. A job that failed is
-      reported there, and raises nothing.
+      Every run's curve. It prints as a table, and has `plot`, `to_latex`, `to_pandas` and
+      `write_csv`. A job that failed is reported there, and raises nothing.
 
     Raises:
       InputError: A game, an algorithm or a limit cannot be used.
@@ -158,14 +169,33 @@ def compare(
     """
     iterations = checks.whole_number("iterations", iterations)
     limits = checks.positive_number("time_limit", time_limit), checks.whole_number("points", points)
-    names = [algorithms] if isinstance(algorithms, str) else algorithms
-    resolved = {name: resolve(name, iterations) for name in names}
-    if not resolved:
-        raise InputError("No algorithm was given. Name at least one, such as hs-dcfr.")
+    if iterate not in ("average", "last"):
+        raise checks.unknown("iterate", iterate, ("average", "last"))
+    seeds, resolved = (
+        checks.whole_number("seeds", seeds),
+        algorithm_lists.resolve_all(algorithms, iterations),
+    )
+    if iterate == "last":
+        resolved = {name: algorithm_lists.scoring_the_last(what) for name, what in resolved.items()}
     sources = make_sources(
         games, cache_dir=cache_dir, max_histories=max_histories, max_depth=max_depth
     )
     jobs = [
-        Job(s, name, what, iterations, *limits) for s in sources for name, what in resolved.items()
+        Job(s, name, what, iterations, *limits, iterate)
+        for s in sources
+        for name, what in resolved.items()
     ]
-    return Comparison(tuple(CurveBatch(output_dir).run(jobs, executor, workers, progress)))
+    batch = CurveBatch(output_dir)
+    firsts = batch.run(jobs, executor, workers, progress)
+    # Only a run shows whether an algorithm is random.
+    counts = [0 if curve.seed is None else seeds - 1 for curve in firsts]
+    more = [
+        dataclasses.replace(job, seed=1 + s)
+        for job, n in zip(jobs, counts, strict=True)
+        for s in range(n)
+    ]
+    others = iter(batch.run(more, executor, workers, progress) if more else ())
+    groups = (
+        [first, *itertools.islice(others, n)] for first, n in zip(firsts, counts, strict=True)
+    )
+    return Comparison(tuple(itertools.chain(*groups)), iterate)

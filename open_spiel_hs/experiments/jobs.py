@@ -13,6 +13,7 @@ from open_spiel_hs.base import paths, storage, versions
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.experiments import peers
+from open_spiel_hs.experiments.algorithm_lists import Resolved
 from open_spiel_hs.experiments.batches import Batch
 from open_spiel_hs.experiments.executors import Task
 from open_spiel_hs.experiments.sources import Source
@@ -40,6 +41,8 @@ class Curve:
       note: Why it was skipped or failed, or what is not guaranteed on this game.
       setup_seconds: Building the solver. The tree walk, which ours share, is not included.
       points: The measurements along the run.
+      seed: The seed of a random algorithm, which has a curve for each. Otherwise None.
+      sampled: Whether an iteration visits only a sample of the game, and so is not one of CFR's.
     """
 
     game: str
@@ -48,24 +51,28 @@ class Curve:
     note: str = ""
     setup_seconds: float = 0.0
     points: tuple[Measurement, ...] = ()
+    seed: int | None = None
+    sampled: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     source: Source
     label: str
-    algorithm: Recipe | str  # Or `auto`, `lp` or the name of a peer.
+    algorithm: Resolved
     iterations: int
     time_limit: float = 60  # For peers.
     points: int = 60
+    iterate: str = "average"
+    seed: int = 0
 
     @property
     def portable(self) -> bool:
         """Whether another process can run it. A function from the user's script stays here."""
         try:
-            pickle.dumps(self.algorithm)  # A rule takes its function along, and a schedule cannot.
-            schedule = getattr(self.algorithm, "schedule", None)
-            return self.source.portable and b"__main__" not in pickle.dumps(schedule)
+            pickle.dumps(self.algorithm)  # A rule takes its function along, but nothing else does.
+            rest = getattr(self.algorithm, "schedule", self.algorithm)
+            return self.source.portable and b"__main__" not in pickle.dumps(rest)
         except (pickle.PicklingError, AttributeError, TypeError):
             return False
 
@@ -78,9 +85,12 @@ class Job:
             if steps is None or rule is None:
                 return None
             what = [self.algorithm.describe(), steps, rule]
+        elif isinstance(self.algorithm, peers.Peer):
+            return None
         elif self.algorithm in peers.PEERS:
-            what = [self.algorithm, self.time_limit]
-        text = json.dumps([_CODE, self.source.identity, what, self.iterations, self.points])
+            what = [self.algorithm, self.time_limit, self.seed]
+        limits = self.iterations, self.points, self.iterate
+        text = json.dumps([_CODE, self.source.identity, what, *limits])
         return _CODE and digest(text.encode())[:32]
 
     def measured_iterations(self) -> list[int]:
@@ -97,16 +107,20 @@ class Job:
 
 def run_job(job: Job) -> Curve:
     tree = job.source.tree()
-    runs.note_length(
-        tree, job.iterations if job.algorithm not in (*peers.PEERS, algorithms.LP) else 0
-    )
     tree.new_engine(EngineSpec(1)).warm_up()
     curve = Curve(job.source.label, job.label, "done", guarantee_note(tree))
-    if isinstance(job.algorithm, Recipe):
-        return _run_ours(job, job.algorithm, tree, curve)
-    if job.algorithm in (algorithms.AUTO, algorithms.LP):
+    if isinstance(job.algorithm, Recipe) or job.algorithm == algorithms.AUTO:
+        runs.note_length(tree, job.iterations)
+    try:
+        if isinstance(job.algorithm, Recipe):
+            return _run_ours(job, job.algorithm, tree, curve)
+        if isinstance(job.algorithm, peers.Peer):
+            return _run_peer(job, job.algorithm, tree, curve)
+        if job.algorithm in peers.PEERS:
+            return _run_peer(job, peers.PEERS[job.algorithm], tree, curve)
         return _run_auto(job, tree, curve)
-    return _run_peer(job, peers.PEERS[job.algorithm], tree, curve)
+    except peers.Unsuited as reason:
+        return dataclasses.replace(curve, status="skipped", note=str(reason))
 
 
 def _run_ours(job: Job, recipe: Recipe, tree: GameTree, curve: Curve) -> Curve:
@@ -123,8 +137,9 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
     """Its measurements steer it, so they count as solving."""
     alone = job.algorithm == algorithms.LP
     if alone and not driver.applies(tree):
-        note = "it is for walked two-player constant-sum games"
-        return dataclasses.replace(curve, status="skipped", note=note)
+        raise peers.Unsuited("it is for walked two-player constant-sum games")
+    if job.iterate == "last":
+        raise peers.Unsuited("it has no current policy")
     began = time.perf_counter()
     method = (Auto.of_lp if alone else Auto.start)(tree, Goal(job.iterations))
     setup = time.perf_counter() - began
@@ -137,11 +152,15 @@ def _run_auto(job: Job, tree: GameTree, curve: Curve) -> Curve:
 
 
 def _run_peer(job: Job, peer: peers.Peer, tree: GameTree, curve: Curve) -> Curve:
-    if reason := peers.reason_to_skip(peer, tree, job.time_limit):
-        return dataclasses.replace(curve, status="skipped", note=reason)
-    goal = Goal(job.iterations, time_limit=job.time_limit)
-    method = peers.PeerRun(peer, tree, goal, job.measured_iterations())
-    ending = run_to_goal(method)
+    peers.check_suits(peer, tree, job.time_limit)
+    goal, users_draws = Goal(job.iterations, time_limit=job.time_limit), np.random.get_state()
+    try:
+        method = peers.PeerRun(peer, tree, goal, job.measured_iterations(), job.iterate, job.seed)
+        ending = run_to_goal(method)
+        seed = job.seed if method.is_random else None
+    finally:
+        np.random.set_state(users_draws)
+    curve = dataclasses.replace(curve, seed=seed, sampled=method.is_sampler)
     if ending.stopped_by == "time_limit":
         curve = dataclasses.replace(curve, status="time limit")
     return _ended(curve, method.setup_seconds, method.measurements, ending)
@@ -181,4 +200,6 @@ class CurveBatch(Batch[Job, Curve]):
     def from_json(self, job: Job, content: dict[str, Any]) -> Curve:
         points = tuple(Measurement(int(t), *map(float, rest)) for t, *rest in content["points"])
         about = str(content["status"]), str(content["note"]), float(content["setup_seconds"])
-        return Curve(job.source.label, job.label, *about, points)
+        return Curve(
+            job.source.label, job.label, *about, points, content["seed"], content["sampled"]
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from open_spiel_hs.base.tables import table
 from open_spiel_hs.experiments import tables
-from open_spiel_hs.experiments.comparison import resolve
+from open_spiel_hs.experiments.algorithm_lists import resolve
 from open_spiel_hs.experiments.jobs import Curve
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.algorithms import make_recipe

@@ -1,56 +1,141 @@
-"""OpenSpiel's own solvers, for comparisons."""
+"""Solvers with OpenSpiel's interface, for comparisons: OpenSpiel's own, and a user's."""
 
+import functools
+import importlib
+import inspect
 import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyspiel
-from open_spiel.python.algorithms import cfr, discounted_cfr
+from open_spiel.python.algorithms import mccfr
 
 from open_spiel_hs.base.arrays import Weights
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
+from open_spiel_hs.errors import InputError
 from open_spiel_hs.policies import convert
 from open_spiel_hs.solvers.run_loop import Goal, Method
+from open_spiel_hs.solvers.sampling import SamplingSolver
 from open_spiel_hs.solvers.single_run import Measurement
+from open_spiel_hs.solvers.solver import Solver
+
+# What OpenSpiel's solvers call an iteration, and their two policies.
+_STEPS = ("evaluate_and_update_policy", "iteration", "run_iteration", "update_sequences")
+_POLICIES = {
+    "average": ("tabular_average_policy", "average_policy", "get_policies"),
+    "last": ("tabular_current_policy", "current_policy", "get_policies"),
+}
+_SAMPLERS = (
+    mccfr.MCCFRSolverBase,
+    pyspiel.ExternalSamplingMCCFRSolver,
+    pyspiel.OutcomeSamplingMCCFRSolver,
+)
+_SECONDS_PER_SLICE = 0.01  # How far a run can overshoot its time limit, beyond one iteration.
 
 
 class Peer(NamedTuple):
+    """`make` takes the game, and `seed` too if it has a parameter of that name."""
+
     description: str
-    make: Callable[[pyspiel.Game], Any]
-    compiled: bool
+    make: Callable[..., Any]
+    seconds_per_history: float = 0.0  # Roughly, to set up and iterate once. 0 if it is not known.
+
+
+def _python(module: str, name: str, game: pyspiel.Game, **options: Any) -> Any:
+    """Some of these modules take a while to import, so each is imported when it is used."""
+    module = f"open_spiel.python.algorithms.{module}"
+    return getattr(importlib.import_module(module), name)(game, **options)
+
+
+def _cpp_external(game: pyspiel.Game, seed: int) -> Any:
+    return pyspiel.ExternalSamplingMCCFRSolver(game, seed=seed)
+
+
+def _cpp_outcome(game: pyspiel.Game, seed: int) -> Any:
+    return pyspiel.OutcomeSamplingMCCFRSolver(game, seed=seed)
+
+
+def _in_python(module: str, name: str, seconds: float, **options: Any) -> Peer:
+    make = functools.partial(_python, module, name, **options)
+    return Peer(f"OpenSpiel's Python {name}", make, seconds)
 
 
 PEERS = {
-    "openspiel-cfr": Peer("OpenSpiel's Python CFRSolver", cfr.CFRSolver, False),
-    "openspiel-cfr+": Peer("OpenSpiel's Python CFRPlusSolver", cfr.CFRPlusSolver, False),
-    "openspiel-dcfr": Peer("OpenSpiel's Python DCFRSolver", discounted_cfr.DCFRSolver, False),
-    "openspiel-lcfr": Peer("OpenSpiel's Python LCFRSolver", discounted_cfr.LCFRSolver, False),
-    "openspiel-cpp-cfr": Peer("OpenSpiel's C++ CFRSolver", pyspiel.CFRSolver, True),
-    "openspiel-cpp-cfr+": Peer("OpenSpiel's C++ CFRPlusSolver", pyspiel.CFRPlusSolver, True),
+    "openspiel-cfr": _in_python("cfr", "CFRSolver", 5e-5),
+    "openspiel-cfr+": _in_python("cfr", "CFRPlusSolver", 5e-5),
+    "openspiel-dcfr": _in_python("discounted_cfr", "DCFRSolver", 5e-5),
+    "openspiel-lcfr": _in_python("discounted_cfr", "LCFRSolver", 5e-5),
+    "openspiel-cfr-br": _in_python("cfr_br", "CFRBRSolver", 1e-4),
+    "openspiel-xfp": _in_python("fictitious_play", "XFPSolver", 1e-4),
+    "openspiel-mmd": _in_python("mmd_dilated", "MMDDilatedEnt", 3e-4, alpha=0.1, stepsize=0.1),
+    "openspiel-external-mccfr": _in_python("external_sampling_mccfr", "ExternalSamplingSolver", 0),
+    "openspiel-outcome-mccfr": _in_python("outcome_sampling_mccfr", "OutcomeSamplingSolver", 0),
+    "openspiel-cpp-cfr": Peer("OpenSpiel's C++ CFRSolver", pyspiel.CFRSolver, 5e-6),
+    "openspiel-cpp-cfr+": Peer("OpenSpiel's C++ CFRPlusSolver", pyspiel.CFRPlusSolver, 5e-6),
+    "openspiel-cpp-external-mccfr": Peer("OpenSpiel's C++ external sampling", _cpp_external),
+    "openspiel-cpp-outcome-mccfr": Peer("OpenSpiel's C++ outcome sampling", _cpp_outcome),
 }
 
 
-def reason_to_skip(peer: Peer, tree: GameTree, time_limit: float) -> str:
+class Unsuited(Exception):
+    """A solver cannot be compared in this way. Its job is skipped, with this as the reason."""
+
+
+def check_suits(peer: Peer, tree: GameTree, time_limit: float) -> None:
     """A time limit cannot interrupt a constructor or an iteration, so hopeless ones never start."""
-    if not tree.walked:
-        return "OpenSpiel's solvers walk every history, which this game has too many of"
-    seconds = tree.num_histories * (5e-6 if peer.compiled else 5e-5)
-    if seconds > 2 * max(time_limit, 30):
-        return f"its first iteration would take about {seconds:.0f} s; raise time_limit to try it"
-    return ""
+    if peer.seconds_per_history and not tree.walked:
+        raise Unsuited("OpenSpiel's solvers walk every history, which this game has too many of")
+    if (seconds := tree.num_histories * peer.seconds_per_history) > 2 * max(time_limit, 30):
+        raise Unsuited(
+            f"its first iteration would take about {seconds:.0f} s; raise time_limit to try it"
+        )
+
+
+def _takes_seed(make: Callable[..., Any]) -> bool:
+    try:
+        return "seed" in inspect.signature(make).parameters
+    except (TypeError, ValueError):  # A C++ class has no signature.
+        return False
+
+
+def _method(solver: Any, names: Iterable[str]) -> Any:
+    found = (getattr(solver, name, None) for name in names)
+    return next(filter(callable, found), None)
 
 
 class PeerRun(Method):
-    """One of OpenSpiel's solvers, measured by our engine. Its first iteration always runs."""
+    """A solver that our engine measures. Its first iteration always runs. It seeds `np.random`.
 
-    def __init__(self, peer: Peer, tree: GameTree, goal: Goal, measure_at: Iterable[int]) -> None:
+    Attributes:
+      is_sampler: Whether its iterations each visit only a part of the game.
+    """
+
+    def __init__(
+        self, peer: Peer, tree: GameTree, goal: Goal, measure_at: list[int], iterate: str, seed: int
+    ) -> None:
         self.engine, self.goal = tree.new_engine(EngineSpec(1)), goal
-        self._peer, self._listed, self._iteration = peer, set(measure_at), 0
-        self._solving = 0.0
+        self._listed, self._iteration, self._solving = measure_at[::-1], 0, 0.0
         self.measurements: list[Measurement] = []
+        np.random.seed(seed)
+        self._seeded, self._unused = _takes_seed(peer.make), _numpy_position()
         began = time.perf_counter()
-        self._solver = peer.make(tree.game)
-        self.setup_seconds = time.perf_counter() - began
+        solver = peer.make(tree.game, **{"seed": seed} if self._seeded else {})
+        self.setup_seconds, self.is_sampler = (
+            time.perf_counter() - began,
+            isinstance(solver, _SAMPLERS),
+        )
+        self._step, self._policy = _method(solver, _STEPS), _method(solver, _POLICIES[iterate])
+        if self._step is None or _method(solver, _POLICIES["average"]) is None:
+            raise InputError(
+                f"The function gave {solver!r:.80}, which is no solver. One needs "
+                f"average_policy(), and one of {', '.join(_STEPS)}."
+            )
+        if self._policy is None:
+            raise Unsuited("it has no current policy")
+        if is_ours := isinstance(solver, Solver | SamplingSolver):
+            self._policy = _method(solver, _POLICIES[iterate][1:])
+        self._run = solver.run if is_ours else None
         self.advance()
         self.seconds = self.setup_seconds + self._solving + self.excused_seconds
 
@@ -58,25 +143,42 @@ class PeerRun(Method):
     def iteration(self) -> int:
         return self._iteration
 
+    @property
+    def is_random(self) -> bool:
+        return self._seeded or self.is_sampler or _numpy_position() != self._unused
+
     def advance(self) -> None:
+        affordable = int(_SECONDS_PER_SLICE * self._iteration / max(self._solving, 1e-9))
+        count = max(1, min(affordable, self._iteration, self._listed[-1] - self._iteration))
         began = time.perf_counter()
-        self._solver.evaluate_and_update_policy()
+        if self._run:
+            self._run(count)
+        else:
+            for _ in range(count):
+                self._step()
         self._solving += time.perf_counter() - began
-        self._iteration += 1
-        if self._iteration in self._listed:
+        self._iteration += count
+        if self._iteration == self._listed[-1]:
+            self._listed.pop()
             self._measure()
 
     def result(self, hurried: bool) -> Weights:
-        if self._iteration not in self._listed:
+        if not self.measurements or self.measurements[-1].iteration < self._iteration:
             self._measure()
         return self._weights
 
     def _measure(self) -> None:
-        began, solver, tree = time.perf_counter(), self._solver, self.tree
-        policy = solver.tabular_average_policy() if self._peer.compiled else solver.average_policy()
-        self._weights = convert.read_weights(tree, [policy] * tree.num_players)
+        began, policies = time.perf_counter(), [self._policy()] * self.tree.num_players
+        if (roomy := convert.tree_for(self.tree, policies)).size > self.tree.size:
+            self.engine = roomy.new_engine(EngineSpec(1))
+        self._weights = convert.read_weights(self.tree, policies)
         self.exploitability = self.engine.evaluate(self._weights).exploitability
         self.excused_seconds += time.perf_counter() - began
         self.measurements.append(
             Measurement(self._iteration, self.exploitability, self._solving, self.excused_seconds)
         )
+
+
+def _numpy_position() -> bytes:
+    _, words, position, *_ = np.random.get_state()
+    return np.append(words, position).tobytes()

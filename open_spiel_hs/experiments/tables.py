@@ -3,13 +3,29 @@
 import math
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from open_spiel_hs.base.tables import escape, table
+from open_spiel_hs.base.tables import escape, latex, table
 from open_spiel_hs.experiments.jobs import Curve
+from open_spiel_hs.experiments.seeds import summaries
 from open_spiel_hs.methods.algorithms import AUTO, LP, base_name
 
 FLOOR = 1e-15  # Below this, exploitability says more about rounding than about the algorithm.
 PRIOR_BEST = ("dcfr", "ddcfr", "pcfr+", "dpcfr+")
+_HEADER = (
+    "game",
+    "algorithm",
+    "iterations",
+    "exploitability",
+    "OoM",
+    "setup s",
+    "solve s",
+    "eval s",
+)
+_SAMPLED = (
+    "Sampled iterations are not CFR's iterations: each visits a small part of the game. Compare "
+    "those algorithms by seconds."
+)
 
 
 def orders_of_magnitude(baseline: float, ours: float, floor: float = 0.0) -> float:
@@ -30,65 +46,64 @@ def mean_orders(pairs: Sequence[tuple[float, float]], floor: float = 0.0) -> flo
 
 def _baselines(curves: Sequence[Curve]) -> list[str]:
     """The paper's prior state of the art, or failing that whatever is not new."""
-    names = list(dict.fromkeys(curve.algorithm for curve in curves))
+    names = list(dict.fromkeys(curve.algorithm for curve in curves if not curve.sampled))
     older = [name for name in names if not base_name(name).startswith(("hs-", "anytime", AUTO, LP))]
     return [name for name in names if name in PRIOR_BEST] or older or names[:1]
 
 
-def comparison_table(curves: Sequence[Curve]) -> str:
-    baselines = _baselines(curves)
-    best: dict[str, float] = {}
-    for curve in curves:
+class _Report(NamedTuple):
+    rows: list[list[str]]
+    legend: list[str]  # What the figures mean.
+    means: list[list[str]]
+    notes: list[str]
+
+
+def _report(given: Sequence[Curve], iterate: str) -> _Report:
+    joined = summaries(given)
+    baselines, best = _baselines(given), dict[str, float]()
+    for curve, *_ in joined:
         if curve.algorithm in baselines and curve.status == "done":
             best[curve.game] = min(best.get(curve.game, math.inf), curve.points[-1].exploitability)
-    rows, notes = [], []
-    pairs: dict[str, list[tuple[float, float]]] = {}
-    for curve in curves:
+    report, pairs = _Report([], [], [], []), dict[str, list[tuple[float, float]]]()
+    if baselines:
+        report.legend.append(f"OoM: orders of magnitude below the best of {', '.join(baselines)}.")
+    if iterate == "last":
+        report.legend.append("Each figure is of the last iterate, and not of the average.")
+    for curve, _, _, seeds in joined:
         if not curve.points:
-            rows.append([curve.game, curve.algorithm, curve.status, *[""] * 5])
-            notes.append(f"{curve.algorithm} on {curve.game} {curve.status}: {curve.note}")
+            report.rows.append([curve.game, curve.algorithm, curve.status, *[""] * 5])
+            report.notes.append(f"{curve.algorithm} on {curve.game} {curve.status}: {curve.note}")
             continue
         if curve.note:
-            notes.append(f"{curve.game}: {curve.note}")
+            report.notes.append(f"{curve.game}: {curve.note}")
+        if seeds > 1:
+            report.legend.append(f"{curve.algorithm}: medians of {seeds} seeds.")
         last, orders = curve.points[-1], ""
-        if curve.status == "done" and curve.game in best:
+        if curve.sampled:
+            report.legend.append(_SAMPLED)
+        elif curve.status == "done" and curve.game in best:
             pairs.setdefault(curve.algorithm, []).append((best[curve.game], last.exploitability))
             orders = f"{orders_of_magnitude(*pairs[curve.algorithm][-1]):+.1f}"
-        count = f"{last.iteration or '-'}{'' if curve.status == 'done' else f' ({curve.status})'}"
+        count = f"{last.iteration or '-'}{' sampled' * curve.sampled}"
+        count += "" if curve.status == "done" else f" ({curve.status})"
         times = (curve.setup_seconds, last.solve_seconds, last.evaluation_seconds)
-        rows.append(
-            [
-                curve.game,
-                curve.algorithm,
-                count,
-                f"{last.exploitability:.3e}",
-                orders,
-                *(f"{t:.3f}" for t in times),
-            ]
-        )
-    header = [
-        "game",
-        "algorithm",
-        "iterations",
-        "exploitability",
-        "OoM",
-        "setup s",
-        "solve s",
-        "eval s",
-    ]
-    parts = [
-        table(header, rows),
-        escape(f"OoM: orders of magnitude below the best of {', '.join(baselines)}."),
-    ]
-    if len(best) > 1:
-        means = [
-            [
-                name,
-                str(len(found)),
-                f"{mean_orders(found):+.1f}",
-                f"{mean_orders(found, FLOOR):+.1f}",
-            ]
-            for name, found in pairs.items()
-        ]
-        parts.append(table(["algorithm", "games", "mean OoM", f"with a floor at {FLOOR:g}"], means))
-    return "\n\n".join([*parts, *map(escape, dict.fromkeys(notes))])
+        figures = f"{last.exploitability:.3e}", orders, *(f"{t:.3f}" for t in times)
+        report.rows.append([curve.game, curve.algorithm, count, *figures])
+    for name, found in pairs.items() if len(best) > 1 else ():
+        means = (f"{mean_orders(found, floor):+.1f}" for floor in (0.0, FLOOR))
+        report.means.append([name, str(len(found)), *means])
+    return report
+
+
+def comparison_table(curves: Sequence[Curve], iterate: str = "average") -> str:
+    report = _report(curves, iterate)
+    parts = [table(_HEADER, report.rows), *map(escape, dict.fromkeys(report.legend))]
+    if report.means:
+        header = ["algorithm", "games", "mean OoM", f"with a floor at {FLOOR:g}"]
+        parts.append(table(header, report.means))
+    return "\n\n".join([*parts, *map(escape, dict.fromkeys(report.notes))])
+
+
+def latex_table(curves: Sequence[Curve], iterate: str) -> str:
+    report = _report(curves, iterate)
+    return latex(_HEADER, report.rows, "llrrrrrr", dict.fromkeys(report.legend + report.notes))

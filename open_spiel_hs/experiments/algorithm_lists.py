@@ -1,0 +1,72 @@
+"""Reads the `algorithms` of a comparison into what a job needs, wherever it is to run."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from open_spiel_hs.base import checks
+from open_spiel_hs.compiled.rules.rule import Rule
+from open_spiel_hs.compiled.rules.tracing import Update
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.experiments.peers import PEERS, Peer
+from open_spiel_hs.methods.algorithms import ALGORITHMS, AUTO, LP, SAMPLED, base_name, make_recipe
+from open_spiel_hs.methods.rules.hs_dcfr import DCFR
+from open_spiel_hs.methods.runs import Recipe
+from open_spiel_hs.schedules import get_schedule
+from open_spiel_hs.solvers import sampling
+
+Resolved = Recipe | Peer | str  # A name is `auto`, `lp` or one of PEERS.
+
+
+def resolve_all(algorithms: Any, iterations: int) -> dict[str, Resolved]:
+    """By label."""
+    if not isinstance(algorithms, Mapping):
+        one = isinstance(algorithms, str | Rule) or callable(algorithms)
+        names = [algorithms] if one else list(algorithms)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(
+                "A list of algorithms holds names. Give a rule or a function a label, as in "
+                '{"mine": (rule, schedule), "dcfr": "dcfr"}.'
+            )
+        algorithms = {name: name for name in names}
+    if not algorithms:
+        raise InputError("No algorithm was given. Name at least one, such as hs-dcfr.")
+    found = {
+        str(label): resolve(what, iterations, str(label)) for label, what in algorithms.items()
+    }
+    if len(found) < len(algorithms):
+        raise InputError("Two labels of algorithms read the same. Give each its own.")
+    return found
+
+
+def resolve(what: Any, iterations: int, label: str = "") -> Resolved:
+    is_pair = isinstance(what, tuple | list) and len(what) == 2
+    what, schedule = what if is_pair else (what, None)
+    if isinstance(what, Rule):
+        chosen = get_schedule(DCFR if schedule is None else schedule)
+        return Recipe(Update.of(label, what), chosen, horizon=iterations)
+    if callable(what) and not is_pair:
+        return Peer(label, what)
+    if not isinstance(what, str):
+        raise InputError(
+            f"The algorithm {label!r} is {what!r:.80}. Give a name, a Rule, either of those with a "
+            "schedule as a pair, or a function that makes a solver from a game."
+        )
+    if (plain := what.strip().lower()) in (AUTO, LP, *PEERS):
+        if is_pair:
+            raise InputError(f"{plain} takes no schedule. Drop it.")
+        return plain
+    if base_name(what) in SAMPLED:
+        kind, options = sampling.read_name(what, schedule)
+        return Peer(label, functools.partial(kind, **options, num_iterations=iterations))
+    if base_name(what) not in ALGORITHMS:
+        raise checks.unknown("algorithm", what, [*ALGORITHMS, *SAMPLED, AUTO, LP, *PEERS])
+    return make_recipe(what, iterations, schedule)
+
+
+def scoring_the_last(algorithm: Resolved) -> Resolved:
+    """A rule's run then keeps no average, and answers with its current policy."""
+    if not isinstance(algorithm, Recipe):
+        return algorithm
+    return dataclasses.replace(algorithm, averaging="last")
