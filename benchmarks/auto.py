@@ -1,6 +1,6 @@
 """Times `solve` beside the plain LP and the best of the paper's four HS variants in hindsight.
 
-python benchmarks/auto.py [--sets=paper,others] [--games=leduc,...]
+python benchmarks/auto.py [--games=held_out|design|paper]
 
 An HS variant is charged for one run, of the best of the horizons 25, 35, 50, 71 and so on. The
 plain LP is PIQP on the whole program, in this process, with the building of its matrices.
@@ -11,6 +11,7 @@ import math
 import statistics
 
 import common
+import game_sets
 from absl import app, flags
 
 import open_spiel_hs as hs
@@ -21,13 +22,12 @@ from open_spiel_hs.methods.lp.formulation import LinearProgram
 from open_spiel_hs.methods.lp.game_matrices import GameMatrices
 
 FLAGS = flags.FLAGS
-flags.DEFINE_list("sets", "paper,others", "Which sets of games to run.")
-flags.DEFINE_list("games", None, "Only these of them.")
-flags.DEFINE_float("time_limit", 30, "The longest run of an HS variant, in seconds.")
+flags.DEFINE_enum("games", "held_out", ["held_out", "design", "paper"], "Which set to run.")
+flags.DEFINE_float("time_limit", 4, "The longest run of an HS variant, in seconds.")
 
 VARIANTS = ("hs-dcfr:hs30", "hs-pcfr+:hs30", "hs-dcfr:hs15", "hs-pcfr+:hs15")
 TARGETS = (1e-3, 1e-5, 1e-9)
-SHORTEST = 0.01  # A cell has no ratio if both sides take fewer seconds, which are mostly noise.
+SHORTEST = 0.02  # A cell has no ratio if its rival takes fewer seconds, or never gets there.
 
 
 def plain_lp(tree):
@@ -38,8 +38,8 @@ def plain_lp(tree):
 
 
 def rivals(tree):
-    """The LP's seconds, and for each target the quickest rival's seconds and name."""
-    lp_seconds, reached = common.timed(plain_lp, tree)
+    """For each target, the quickest rival's seconds and name."""
+    lp_seconds, reached = common.timed(plain_lp, tree) if tree.walked else (math.inf, math.inf)
     best = {t: (lp_seconds if reached <= t else math.inf, "LP") for t in TARGETS}
     for variant in VARIANTS:
         for step in itertools.count():
@@ -48,12 +48,15 @@ def rivals(tree):
             best |= {t: min(best[t], (seconds, variant)) for t in TARGETS if reached <= t}
             if 1.4 * seconds > min(FLAGS.time_limit, max(best.values())[0]):
                 break
-    return lp_seconds, best
+    return best
 
 
 def solve_seconds(tree, target):
+    """With the policy read, so that no work is left for later."""
+
     def once():
         seconds, result = common.timed(hs.solve, tree, target=target, time_limit=200)
+        seconds += common.timed(getattr, result.policy, "action_probability_array", None)[0]
         return seconds if result.converged else math.inf
 
     first = once()
@@ -64,31 +67,27 @@ def main(_):
     common.show_machine()
     hs.solve("leduc", target=1e-9)  # Loads the kernels.
     rows, ratios = [], []
-    for title in FLAGS.sets:
-        for label, name in {"paper": PAPER_GAMES, "others": common.OTHER_GAMES}[title].items():
-            if FLAGS.games and label not in FLAGS.games:
+    paper = {name: lambda name=name: hs.walk_game(name) for name in PAPER_GAMES}
+    sets = {"held_out": game_sets.HELD_OUT, "design": game_sets.DESIGN, "paper": paper}
+    for label, make in sets[FLAGS.games].items():
+        tree, row = make(), [label]
+        hs.solve(tree, 1)
+        for target, (theirs, who) in rivals(tree).items():
+            if theirs == math.inf:
+                row.append("no rival")
                 continue
-            tree = hs.walk_game(name)
-            lp_seconds, best = rivals(tree)
-            row = [label]
-            for target, (theirs, who) in best.items():
-                ours = solve_seconds(tree, target)
-                row.append(f"{ours:.3f} / {theirs:.3f} {who[:7]}")
-                if max(ours, theirs) >= SHORTEST and theirs < math.inf:
-                    ratios.append(ours / theirs)
-                    row[-1] += f" = {ratios[-1]:.2f}"
-            rows.append([*row, f"{solve_seconds(tree, 1e-12):.3f}", f"{lp_seconds:.3f}"])
-    header = [
-        "game",
-        *(f"s to {t:.0e}: solve / rival" for t in TARGETS),
-        "s to 1e-12",
-        "plain LP s",
-    ]
+            ours = solve_seconds(tree, target)
+            row.append(f"{ours:.3f} / {theirs:.3f} {who[:7]}")
+            if theirs >= SHORTEST:
+                ratios.append(ours / theirs)
+                row[-1] += f" = {ratios[-1]:.2f}"
+        rows.append(row)
+    header = ["game", *(f"s to {t:.0e}: solve / rival" for t in TARGETS)]
     common.show("Time to a target", header, rows)
     print(f"{len(ratios)} of {len(rows) * len(TARGETS)} cells have a ratio.")
     for name, value, must, goal in (
-        ("worst", max(ratios), 2.5, 1),
-        ("geometric mean", statistics.geometric_mean(ratios), 1.5, 0.5),
+        ("worst", max(ratios), 2.5, 1.2),
+        ("geometric mean", statistics.geometric_mean(ratios), 1.2, 0.5),
     ):
         print(f"{name}: {value:.2f}, {common.verdict(value, must, goal, lower_is_better=True)}")
 

@@ -15,20 +15,6 @@ from open_spiel_hs.base import machine, tables
 
 warnings.simplefilter("ignore", GuaranteeWarning)
 
-OTHER_GAMES = {
-    "dark_hex": "dark_hex(num_rows=3,num_cols=2)",
-    "oshi_zumo": "oshi_zumo(coins=6,size=2,horizon=6,min_bid=1)",
-    "random_goofspiel": "goofspiel(num_cards=4,imp_info=True,points_order=random)",
-    "large_blotto": "blotto(coins=9,fields=4)",
-    "no_limit_leduc": (
-        "universal_poker(betting=nolimit,bettingAbstraction=fcpa,numPlayers=2,numRounds=2,"
-        "blind=1 1,firstPlayer=1 1,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,"
-        "stack=30 30)"
-    ),
-    "liars_dice_5": "liars_dice(numdice=1,dice_sides=5)",
-    "goofspiel_6_li": "goofspiel(num_cards=6,imp_info=True,points_order=descending)",
-}
-
 
 def timed(function, *args, **options):
     began = time.perf_counter()

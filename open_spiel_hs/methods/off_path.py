@@ -17,7 +17,7 @@ _TREMBLE = 1e-4  # The chance of each mistake, for the opponent whom a reply is 
 _TIE = 1e-9  # Actions are equally good within this share of the differences at their decision.
 # An action is first tried against this many random opponents, and then against up to this many who
 # exploit the change. Each costs a best response. With these, Leduc never folds the best hand.
-_RANDOM_OPPONENTS, _REPAIRS = 4, 10
+_RANDOM_OPPONENTS, REPAIRS = 4, 10
 
 
 def _advantages(engine: Engine, weights: Floats, player: int) -> Floats:
@@ -39,7 +39,7 @@ def _untested(plans: Plans, engine: Engine, weights: Floats, player: int) -> Mas
 
 
 def mended(
-    plans: Plans, engine: Engine, weights: Floats, allowance: float, never: float = NEVER
+    plans: Plans, engine: Engine, weights: Floats, allowance: float, repairs: int = REPAIRS
 ) -> Iterator[Floats]:
     """Yields the policy after each short step.
 
@@ -48,16 +48,17 @@ def mended(
       engine: It is used for best responses only.
       weights: The policy to start from.
       allowance: By how much NashConv may rise in all, which should be no more than rounding.
-      never: Probabilities up to this count as 0.
+      repairs: How often a player's replies may be mended. With none, only those after its own
+        mistakes are replaced.
     """
     policy = plans.policy(weights)
     before = engine.evaluate(policy)
     allowed = before.nash_conv + allowance
-    pure, reach = plans.plan(np.where(policy > never, policy, 0))
+    pure, reach = plans.plan(np.where(policy > NEVER, policy, 0))
     astray = plans.sums(reach) == 0
     for player, own in enumerate(engine.tree.player_slices):
         yield policy
-        yielding = _untested(plans, engine, pure, player) & ~astray
+        yielding = _untested(plans, engine, pure, player) & ~astray if repairs else astray & False
         if not (yielding | astray)[own].any():
             continue
         # After its own mistake, a player answers opponents who tremble.
@@ -68,8 +69,8 @@ def mended(
         random = np.random.default_rng(0)
         tests = (_uneven_weights(random, len(policy)) for _ in range(_RANDOM_OPPONENTS))
         trial = policy.copy()
-        for repair in range(_REPAIRS + 1):
-            yielding &= (reply == 0) & (policy > 0) & (repair < _REPAIRS)
+        for repair in range(repairs + 1):
+            yielding &= (reply == 0) & (policy > 0) & (repair < repairs)
             for opponents in tests if yielding[own].any() else ():
                 gains = _advantages(engine, opponents, player)
                 yielding &= gains <= plans.sums(reply * gains) - _TIE * plans.sums(gains)
@@ -83,7 +84,7 @@ def mended(
             yield policy
             attack = _attack(plans, engine, trial, player)
             tests = (attack for _ in range(1))
-            if repair >= _REPAIRS // 2:
+            if repair >= repairs // 2:
                 yielding &= _untested(plans, engine, attack, player)
     yield policy
 

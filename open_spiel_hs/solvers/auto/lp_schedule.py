@@ -19,6 +19,8 @@ _FIRST_LOOK, _LAST_LOOK = 60, 500
 _SUPPORT_ITERATION = 800
 # An LP's cost is an estimate, so one is started that seems to need this many times the time left.
 _OPTIMISM = 5
+# Early on, a brief LP is started only if the iterations seem to need this many times its cost.
+_EARLY_DOUBT = 10
 # With no spare core, the run waits for a child until it has taken this many times its cost.
 _PATIENCE = 4
 
@@ -95,10 +97,15 @@ class LpSchedule:
         self._steps, self._step = None, driver.Step()
         self._iterations_left = lambda: math.inf  # It would keep the run's arrays alive.
 
+    def _is_sooner(self, cost: float) -> bool:
+        """Whether a brief LP should beat the iterations, whose trend is apt to improve at first."""
+        spent, left = (1e-9 * self._work * n for n in (self._iteration, self._iterations_left()))
+        return spent > cost / 2 or left > cost * (_EARLY_DOUBT if spent < cost / 4 else 1)
+
     def _wants(self, cost: float, on_support: bool) -> bool:
         seconds_left = (self._goal.time_limit or math.inf) - self._seconds
         if not on_support and cost <= self._brief:
-            wanted = True
+            wanted = self._goal.counts_iterations_only or self._is_sooner(cost)
         elif self._goal.counts_iterations_only:  # Such a run is repeatable, so it starts no child.
             wanted = False
         elif not child_process.can_start():  # In this process, nothing could stop it on time.

@@ -29,6 +29,7 @@ _WORK_PER_SLICE = 20_000_000
 _STALLED_SHARE = 0.8
 _DOUBLINGS_TO_GIVE_UP = {64: 5, 32: 3, 16: 2}
 _FIRST_TELLING_ITERATION = 50  # Exploitability before this says little of the trend.
+_ITERATIONS_PER_REPAIR = 300  # A repair off the path costs about a tenth of so many.
 _COPY_SIZE = 2**17  # Where memory is the limit, only a smaller best policy is kept as a copy.
 
 
@@ -189,7 +190,10 @@ class Auto(Method):
         plans = Plans(tree)
         # Even normalising the weights may change the last digits, so that much is allowed for.
         last_digits = rounding.ITERATIONS_FLOOR * tree.stakes(self.best.weights)
-        *_, policy = off_path.mended(plans, self.engine, self.best.weights, last_digits)
+        repairs = off_path.REPAIRS
+        if not self.best.at_floor:
+            repairs = min(repairs, self.iteration // _ITERATIONS_PER_REPAIR)
+        *_, policy = off_path.mended(plans, self.engine, self.best.weights, last_digits, repairs)
         if not tree.perfect_recall:
             policy = tree.pooled(plans.plan(policy)[1] + 1e-100 * policy)
         evaluation = self.engine.evaluate(policy)
