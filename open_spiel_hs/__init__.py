@@ -1,7 +1,6 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
 from open_spiel_hs import (
-    aliases,
     best_response,
     cfr,
     cfr_br,
@@ -31,7 +30,9 @@ from open_spiel_hs.errors import (
 from open_spiel_hs.experiments.comparison import compare
 from open_spiel_hs.games.loading import load_game
 from open_spiel_hs.games.trees import walk_game
+from open_spiel_hs.legacy import aliases as _aliases
 from open_spiel_hs.methods.algorithms import register_algorithm
+from open_spiel_hs.poker import family as _poker
 from open_spiel_hs.policies import pickles as _pickles
 from open_spiel_hs.policies.files import load_policy, save_policy
 from open_spiel_hs.schedules import (
@@ -59,8 +60,9 @@ from open_spiel_hs.solvers.solve import SolveResult, solve
 
 __version__ = _versions.VERSION
 
-aliases.install()
 _pickles.install()
+_poker.install()
+_aliases.install()
 
 __all__ = [
     "AdaptiveSchedule",

@@ -1,50 +1,9 @@
 """A drop-in for `open_spiel.python.algorithms.discounted_cfr`."""
 
 from open_spiel_hs import cfr
-from open_spiel_hs.errors import warn
-from open_spiel_hs.games.trees import GameLike
-from open_spiel_hs.methods import algorithms
-from open_spiel_hs.schedules import Schedule
 from open_spiel_hs.solvers.classes import DCFRSolver, LCFRSolver
-from open_spiel_hs.solvers.solver import Solver
+from open_spiel_hs.solvers.switched_classes import _DCFRSolver
 
 __all__ = ["DCFRSolver", "LCFRSolver", "_DCFRSolver"]
 
 _InfoStateNode = cfr._InfoStateNode
-
-
-class _DCFRSolver(cfr._CFRSolver):
-    """Discounted CFR with all of its options, as OpenSpiel's class of this name.
-
-    Args:
-      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
-      alternating_updates: Whether each player sees the new policies of those before it. Without
-        them, OpenSpiel's class does nothing, and this one updates all players at once.
-      linear_averaging: Whether iteration t has the weight t^gamma in the average, rather than 1.
-      regret_matching_plus: It has no effect, as in OpenSpiel, and gets a note if it is true.
-      alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1).
-      beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
-      gamma: The exponent of the weights in the average.
-
-    Raises:
-      GameError: CFR cannot solve the game, or it is too large.
-    """
-
-    def __init__(
-        self,
-        game: GameLike,
-        alternating_updates: bool,
-        linear_averaging: bool,
-        regret_matching_plus: bool,
-        alpha: float,
-        beta: float,
-        gamma: float,
-    ) -> None:
-        if regret_matching_plus:
-            warn(
-                "regret_matching_plus has no effect on _DCFRSolver, here or in OpenSpiel. For "
-                "discounting with that reset, use make_solver('dcfr+', game)."
-            )
-        schedule = Schedule(alpha, beta, gamma if linear_averaging else 0)
-        recipe = algorithms.make_recipe("dcfr", 1000, schedule, None, bool(alternating_updates))
-        Solver.__init__(self, game, recipe)

@@ -158,7 +158,7 @@ class MMDDilatedEnt(open_spiels.MMDDilatedEnt):
             gradient = self._form.gradient(p, plans)
             best = player.plan(player.best_response(gradient, self.alpha)[1])
             entropies = _entropy(player, best) - _entropy(player, plans[p])
-            gap += gradient @ (best - plans[p]) + self.alpha * entropies
+            gap += float(gradient @ (best - plans[p])) + self.alpha * entropies
         return gap
 
     def get_policies(self) -> policy_lib.Policy:

@@ -10,7 +10,14 @@ from open_spiel_hs.base import checks
 from open_spiel_hs.errors import InputError
 
 USABLE_MEMORY = 0.8  # Of a worker's limit. Dask pauses a worker that goes beyond.
+# Without both flags, Dask opens a port or a dashboard on every network interface.
+SCHEDULER_COMMAND = "dask scheduler --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
 _LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application")
+
+
+def how_to_add_workers(address: str) -> str:
+    command = f"dask worker {address} --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+    return f"Start one with `{command}`. On another machine, give its own address as --host."
 
 
 class _QuietLogs:
@@ -49,7 +56,7 @@ def connect(address: str) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
-                "`dask scheduler`, and pass the address that it prints."
+                f"`{SCHEDULER_COMMAND}`, and pass the address that it prints."
             ) from error
         try:
             yield client

@@ -60,11 +60,11 @@ def num_threads() -> int:
     return int(text)
 
 
-def available_memory() -> float:
-    """Bytes that can still be allocated without swapping, or meeting a control group's limit."""
+def memory_pools() -> dict[int, float]:
+    """The free bytes of the machine, under 0, and of each limited control group, by its inode."""
     import psutil
 
-    rooms = [psutil.virtual_memory().available]
+    rooms = {0: psutil.virtual_memory().available}
     for group in _control_groups("memory"):
         if limits := _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes"):
             used = sum(_numbers(group, "memory.current", "memory.usage_in_bytes"))
@@ -72,8 +72,13 @@ def available_memory() -> float:
             stat = dict(zip(words[::2], words[1::2], strict=False))
             for kind in ("inactive_file", "active_file"):  # Cached files give way.
                 used -= int(stat.get(f"total_{kind}", stat.get(kind, 0)))
-            rooms.append(min(limits) - max(used, 0))
-    return max(0, min(rooms))
+            rooms[group.stat().st_ino] = min(limits) - max(used, 0)
+    return rooms
+
+
+def available_memory() -> float:
+    """Bytes that can still be allocated without swapping, or meeting a control group's limit."""
+    return max(0, min(memory_pools().values()))
 
 
 def check_room(num_bytes: float, purpose: str) -> None:

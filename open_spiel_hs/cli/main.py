@@ -14,7 +14,6 @@ from open_spiel_hs.base import checks, versions
 from open_spiel_hs.cli import (
     compare,
     evaluate,
-    holdem,
     listing,
     reproduce,
     rule_files,
@@ -23,12 +22,13 @@ from open_spiel_hs.cli import (
     view,
 )
 from open_spiel_hs.errors import InputError
+from open_spiel_hs.games.families import FAMILIES
 
 COMMANDS = {
     "solve": solve,
     "evaluate": evaluate,
     "compare": compare,
-    "holdem": holdem,
+    **{name: own for family in FAMILIES for name, own in family.commands().items()},
     "view": view,
     "reproduce": reproduce,
     "train": train,

@@ -7,7 +7,7 @@ from open_spiel_hs.cli.options import Flags
 from open_spiel_hs.experiments import paper
 from open_spiel_hs.experiments.comparison import Comparison, make_sources
 from open_spiel_hs.experiments.jobs import CurveBatch, Job
-from open_spiel_hs.holdem import Endgame
+from open_spiel_hs.games.families import FAMILIES
 
 POSITIONAL = "experiments"
 
@@ -27,7 +27,7 @@ def run(values: Flags) -> int:
     walk = options.walk_options(values)
     files = options.split_names(values.endgames)
     endgames = make_sources(files, **walk) if files else []
-    rivers = [s for s in endgames if isinstance(s.game, Endgame) and s.game.setup.street == "river"]
+    rivers = [s for s in endgames if any(family.is_quick(s.game) for family in FAMILIES)]
     folder = paths.make_folder(values.output_dir)
     report, status, deliveries = [], 0, options.Deliveries()
     for name in names:

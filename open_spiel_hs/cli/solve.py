@@ -12,7 +12,8 @@ from open_spiel_hs.compiled.placement import IN_MEMORY
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games import loading
 from open_spiel_hs.games.trees import placed, walk_game
-from open_spiel_hs.policies.files import check_savable, save_policy
+from open_spiel_hs.policies.access import access_to
+from open_spiel_hs.policies.files import save_policy
 from open_spiel_hs.solvers import sampling_files
 from open_spiel_hs.solvers.sessions import RunRequest
 
@@ -71,7 +72,7 @@ def _tree(values: Flags) -> GameTree:
         with ProgressBar("reading the game") as bar:
             tree = walk_game(game, progress=bar, **engines, **options.walk_options(values))
     if values.output is not None:
-        check_savable(tree, values.output)
+        access_to(tree).check_savable(values.output)
     return tree
 
 

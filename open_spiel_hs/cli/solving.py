@@ -116,7 +116,8 @@ class Session:
             return tree, self._noted(outcome, autosave)
 
     def _autosave(self) -> Autosave:
-        return Autosave(self._values.checkpoint, self._values.checkpoint_every)
+        path = self._values.checkpoint
+        return Autosave(None) if path is None else Autosave(path, self._values.checkpoint_every)
 
     def _noted(self, outcome: Outcome, autosave: Autosave) -> Outcome:
         if autosave.failure:
@@ -131,7 +132,7 @@ class Session:
         """The first signal asks the run to stop and save. A second Ctrl-C is immediate."""
 
         def handle(number: int, _: Any) -> None:
-            if self._signal and number == signal.SIGINT:
+            if self._signal and (number == signal.SIGINT or self._signal == number):
                 raise KeyboardInterrupt
             self._signal = number
 

@@ -174,10 +174,6 @@ class GameTree(abc.ABC):
         """Returns this tree if it lists its information states, and otherwise raises the advice."""
         raise GameError(advice)
 
-    def from_version_1(self, take: Take, vector: Floats, regrets: bool) -> None:
-        """As `from_stored`, for the first checkpoints. Unless `regrets`, it is an average."""
-        self.from_stored(take, vector)
-
     def zeros(self, *shape: int, dtype: Any) -> Weights:
         """An array for an engine, where this tree keeps those."""
         return aligned_zeros(*shape, dtype=dtype)
@@ -198,6 +194,10 @@ class GameTree(abc.ABC):
 
     def to_stored(self, vector: Weights) -> Indices:
         return np.concatenate([vector[:0], *self.stored_parts(vector)])
+
+    def best_actions(self, gains: Floats, own: slice) -> Any:
+        """A best response's weights in one player's slice, from `Engine.advantages`."""
+        return gains[own] == 0
 
     def pooled(self, plan: Floats) -> Floats:
         """The weights that a realization plan plays by. They differ under imperfect recall."""
@@ -344,6 +344,10 @@ class Engine(abc.ABC):
             weights = self.tree.pooled(self.averages[0]) if weights is None else weights
             self._run_responses(weights.ctypes.data, weights.dtype.type, 0, 0, len(self.results[0]))
         return Evaluation(*self.results.tolist())
+
+    def expected_returns(self, weights: Weights) -> Floats:
+        """Each player's value under the weights."""
+        return self.evaluate(weights).expected_returns
 
     def advantages(self, weights: Weights, player: int, out: Floats) -> float:
         """Returns the value of `player`'s best response to `weights`.

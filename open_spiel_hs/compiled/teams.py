@@ -4,7 +4,6 @@ Numba's own thread pools are unsafe either after a fork or from several threads,
 to compile for. A team lives for one call, so it leaves no state to go wrong.
 """
 
-import contextlib
 import math
 import os
 import threading
@@ -71,8 +70,8 @@ def run_until_interrupted(
 ) -> None:
     """Makes a long call on another thread, so that this one can see Ctrl-C and show the time.
 
-    Ctrl-C sets `flag[0]`, which must make the call end soon, and is raised once it has. With no
-    label, no time is shown.
+    Ctrl-C is counted in `flag[0]`, which must make the call end soon, and is raised once it has.
+    With no label, no time is shown.
     """
     future: Future[Any] = Future()
 
@@ -95,8 +94,10 @@ def run_until_interrupted(
         flag[0] = 1
         future.cancel()
         while not future.done():  # The kernel's arrays must outlive it, whatever is pressed.
-            with contextlib.suppress(KeyboardInterrupt):
+            try:
                 wait([future])
+            except KeyboardInterrupt:
+                flag[0] += 1
         flag[0] = 0
     future.result()
 

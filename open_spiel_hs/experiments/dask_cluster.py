@@ -76,8 +76,8 @@ class _Cluster(Executor):
         ]
         if not workers and self._workers != {}:
             warn(
-                f"The Dask scheduler at {self._address} has no workers, so the jobs wait. Start "
-                f"one with `dask worker {self._address}`, or stop with Ctrl-C."
+                f"The Dask scheduler at {self._address} has no workers, so the jobs wait until "
+                f"Ctrl-C. {clusters.how_to_add_workers(self._address)}"
             )
         self._workers, self._surveyed = workers, time.monotonic()
 

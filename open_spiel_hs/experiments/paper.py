@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from open_spiel_hs.base.tables import table
 from open_spiel_hs.experiments import tables
@@ -11,7 +11,6 @@ from open_spiel_hs.experiments.jobs import Curve
 from open_spiel_hs.games.loading import PAPER_GAMES
 from open_spiel_hs.methods.algorithms import make_recipe
 from open_spiel_hs.methods.rules.hs_dcfr import HS30
-from open_spiel_hs.methods.runs import Recipe
 from open_spiel_hs.schedules import Ramp, Schedule
 
 READINGS = {"power": "", "discount": "(discount)"}
@@ -47,11 +46,11 @@ class Experiment(NamedTuple):
     algorithms: tuple[str, ...]
     iterations: int = 1000
 
-    def recipes(self) -> dict[str, Recipe | str]:
+    def recipes(self) -> dict[str, Any]:
         return {label: _recipe(label, self.iterations) for label in self.algorithms}
 
 
-def _recipe(label: str, iterations: int) -> Recipe | str:
+def _recipe(label: str, iterations: int) -> Any:
     variant, _, reading = label.removeprefix("hs-dcfr:").rstrip(")").partition("(")
     if variant in _VARIANTS:
         return make_recipe("hs-dcfr", iterations, _VARIANTS[variant], reading or None)

@@ -2,18 +2,12 @@
 
 import dataclasses
 import os
-import threading
 from typing import Any
 
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, InputError
-from open_spiel_hs.games import loading, trees
+from open_spiel_hs.games import cache, identity, loading, trees
 from open_spiel_hs.games.trees import GameLike
-from open_spiel_hs.holdem.game import Endgame
-
-_KEPT_WORK = 20_000_000  # A worker keeps its recent trees, up to this much `GameTree.work`.
-_kept: dict[str, GameTree] = {}
-_lock = threading.Lock()
 
 
 class OtherGameError(FileError):
@@ -27,14 +21,14 @@ class Source:
     Attributes:
       label: What reports call it.
       identity: Differs between games that differ.
-      game: A name or an `Endgame`, which can be sent; or a tree, which stays in this process.
+      game: A name or a game that can be sent; or a tree, which stays in this process.
       options: For `walk_game`.
       definition: For a name, the `definition_digest` that it must have wherever it is loaded.
     """
 
     label: str
     identity: str
-    game: str | Endgame | GameTree
+    game: Any
     options: dict[str, Any]
     definition: str = ""
 
@@ -45,13 +39,13 @@ class Source:
             return cls(label or str(game.game), game.fingerprint, game, {})
         loaded = loading.load_game(game)
         name = os.fspath(game) if isinstance(game, str | os.PathLike) else None
-        if name and loading.file_kind(name):
+        if name and loading.format_of(name):
             label, name = label or os.path.basename(name), os.path.abspath(os.path.expanduser(name))
         label = label or name or str(loaded)
-        if isinstance(loaded, Endgame):
-            return cls(label, loaded.setup.fingerprint, loaded, {})
-        if name and (identity := trees.identify(name)):
-            return cls(label, identity, name, options, trees.definition_digest(name))
+        if fingerprint := identity.own_fingerprint(loaded):
+            return cls(label, fingerprint, loaded, {})
+        if name and (known := cache.identify(name)):
+            return cls(label, known, name, options, cache.definition_digest(name))
         # Many games pickle but do not unpickle, and a worker may not know one written in Python.
         options.pop("cache_dir", None)
         return cls.of(trees.walk_game(loaded, **options), label)
@@ -61,23 +55,23 @@ class Source:
         return not isinstance(self.game, GameTree)
 
     def tree(self) -> GameTree:
-        if isinstance(self.game, GameTree):
-            return self.game
-        with _lock:
-            if self.identity not in _kept:
-                if sum(tree.work for tree in _kept.values()) > _KEPT_WORK:
-                    _kept.clear()
-                self._check_definition()
-                tree = trees.walk_game(self.game, **self.options)
-                self._check_definition()  # A file may be rewritten while it is read.
-                _kept[self.identity] = tree
-            return _kept[self.identity]
+        return (
+            self.game
+            if isinstance(self.game, GameTree)
+            else cache.by_name(self.identity, self._build)
+        )
+
+    def _build(self) -> GameTree:
+        self._check_definition()
+        tree = trees.walk_game(self.game, **self.options)
+        self._check_definition()  # A file may be rewritten while it is read.
+        return tree
 
     def _check_definition(self) -> None:
         if not isinstance(self.game, str):
             return
         try:
-            same = trees.definition_digest(self.game) == self.definition
+            same = cache.definition_digest(self.game) == self.definition
         except (InputError, OSError):
             same = False
         if not same:

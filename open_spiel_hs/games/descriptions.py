@@ -6,10 +6,9 @@ from typing import Any
 import pyspiel
 
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.games import loading, matrices
+from open_spiel_hs.games import families, loading, matrices
 from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.games.identity import playouts
-from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.tabular.walk import is_native
 
 Description = dict[str, Any]
@@ -20,20 +19,27 @@ _PLAYOUTS = 32
 
 def describe(game: pyspiel.Game) -> Description | None:
     """What `rebuild` makes the same game from; None for a game that only its own code can make."""
-    if isinstance(game, Endgame):
-        return {"kind": "endgame", **game.describe()}
+    if own := families.first_answer(lambda family: family.describe(game)):
+        return own
     if isinstance(game, EfgGame):
         return {"kind": "efg", "text": game.text, "filename": game.filename}
     if table := matrices.contents(loading.original(game)):
         return {"kind": "payoffs", **table}
-    if game.get_type().short_name == "universal_poker" and is_native(game):
-        return {"kind": "name", "name": "universal_poker", "params": game.get_parameters()}
-    return {"kind": "name", "name": str(game)} if _name_suffices(game) else None
+    named: Description = {"kind": "name", "name": str(game)}
+    if any(float(f"{value:.15g}") != value for value in _floats(game.get_parameters())):
+        # OpenSpiel's name for a game rounds such a parameter, so it would load another game.
+        named |= {"name": game.get_type().short_name, "params": game.get_parameters()}
+    return named if _suffices(named, game) else None
 
 
-def _name_suffices(game: pyspiel.Game) -> bool:
+def _floats(params: dict[str, Any]) -> list[float]:
+    games = loading.nested_games(params)
+    return [value for game in games for value in game.values() if isinstance(value, float)]
+
+
+def _suffices(named: Description, game: pyspiel.Game) -> bool:
     try:
-        again = loading.load_game(str(game))
+        again = rebuild(named)
         if not (is_native(game) and is_native(again)):
             return _same(game, again)
         # A wrapper takes its name from the game inside, which a user may have called anything.
@@ -51,12 +57,13 @@ def _same(game: pyspiel.Game, again: pyspiel.Game) -> bool:
 def rebuild(description: Description) -> pyspiel.Game:
     arguments = {name: value for name, value in description.items() if name != "kind"}
     match description["kind"]:
-        case "endgame":
-            return Endgame.from_description(arguments)
         case "efg":
             return EfgGame(**arguments)
         case "payoffs":
             return loading.load_game(matrices.normal_form(**arguments))
         case "name":
             return loading.load_game(str(arguments["name"]), arguments.get("params"))
-    raise InputError("its game is of an unknown kind")
+    game = families.first_answer(lambda family: family.rebuild(description["kind"], arguments))
+    if game is None:
+        raise InputError("its game is of an unknown kind")
+    return game

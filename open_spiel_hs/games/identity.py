@@ -12,9 +12,8 @@ import pyspiel
 
 from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.attachments import Attachments
-from open_spiel_hs.games import loading
+from open_spiel_hs.games import families, loading
 from open_spiel_hs.games.efg_game import EfgGame
-from open_spiel_hs.holdem.game import Endgame
 from open_spiel_hs.tabular.survey import look, replays
 from open_spiel_hs.tabular.walk import is_all_native
 
@@ -48,11 +47,17 @@ def sampled_fingerprint(game: pyspiel.Game) -> str:
     return digest(lines.encode(errors="surrogatepass"))
 
 
+def own_fingerprint(game: Any) -> str | None:
+    """Of a game that a family defines, which needs no tree to be known."""
+    return families.first_answer(lambda family: family.fingerprint(game))
+
+
 def is_fixed(game: Any) -> bool:
     """Whether nothing that a program does can change the game."""
     if (known := _FIXED.get(game)) is None:
         inner = loading.original(game)
-        _FIXED.set(game, known := isinstance(inner, EfgGame | Endgame) or is_all_native(inner))
+        ours = isinstance(inner, EfgGame) or own_fingerprint(inner) is not None
+        _FIXED.set(game, known := ours or is_all_native(inner))
     return known
 
 

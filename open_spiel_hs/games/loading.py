@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 import open_spiel.python.games  # noqa: F401  (registers the games written in Python)
@@ -14,10 +14,10 @@ from open_spiel_hs.base import checks, paths, storage
 from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, GameError, InputError
-from open_spiel_hs.games import acpc, forwarding, matrices
+from open_spiel_hs.games import families, forwarding, matrices
 from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.games.families import FileFormat
 from open_spiel_hs.games.gambit_text import Tokens
-from open_spiel_hs.holdem.formats.loading import is_tree_file, load_endgame
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.parallel_walk import walk_tree
 from open_spiel_hs.tabular.walk import is_native
@@ -59,10 +59,27 @@ Loadable: TypeAlias = PathLike | pyspiel.Game | np.ndarray | Sequence[Any]
 ORIGINALS = Attachments[pyspiel.Game]()
 
 _MOST_NESTING = 32  # A name that nests more games than this is refused before it is parsed.
-_KINDS = (
-    "Gambit's .efg and .nfg, an ACPC definition that starts with GAMEDEF, and the hold'em "
-    "endgames of PioSOLVER, TexasSolver, desktop-postflop and Libratus (in a .txt file)"
-)
+
+
+def _gambit_format(word: str) -> FileFormat:
+    kind = word.lower()
+    return FileFormat(
+        f"Gambit's .{kind}",
+        f".{kind}",
+        lambda head: Tokens(head, "", whole=False).next == word,
+        lambda _, path: {"name": f"{kind}_game", "filename": path},
+    )
+
+
+_GAMBIT_FORMATS = _gambit_format("EFG"), _gambit_format("NFG")
+
+
+def _formats() -> list[FileFormat]:
+    return [*_GAMBIT_FORMATS, *families.file_formats()]
+
+
+def _listed_formats() -> str:
+    return "; ".join(file_format.about for file_format in _formats())
 
 
 def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspiel.Game:
@@ -87,12 +104,13 @@ def load_game(name: Loadable, params: Mapping[str, Any] | None = None) -> pyspie
     """
     is_game = forwarding.is_game(name)
     given = is_game or isinstance(name, list | tuple) or hasattr(name, "__array__")
-    if params and (given or is_endgame_file(name)):
+    read_game = None if given else game_reader(name)
+    if params and (given or read_game):
         raise InputError(f"Parameters apply to OpenSpiel game names only; drop {dict(params)}.")
     if given:
         game = forwarding.adapted(name) if is_game else matrices.from_payoffs(name)
-    elif is_endgame_file(name):
-        game = load_endgame(cast(PathLike, name))
+    elif read_game:
+        game = read_game(name)
     else:
         game = load_parameters({**game_parameters(name), **(params or {})}, name)
     return _turn_based(game)
@@ -120,15 +138,15 @@ def original(game: Any) -> Any:
     return game
 
 
-def file_kind(name: object) -> str | None:
-    """One of efg, nfg, acpc, endgame and unknown: by content, else by ending. None for no file.
+def format_of(name: object) -> FileFormat | None:
+    """A game file's format, by its content or else by its ending. None if it names no file.
 
     A file never hides the game of the same name.
     """
     if not isinstance(name, str | os.PathLike):
         return None
     text = os.path.expanduser(os.fspath(name).strip())
-    by_ending = {".efg": "efg", ".nfg": "nfg", ".txt": "endgame"}.get(text[-4:].lower())
+    by_ending = next((f for f in _formats() if f.ending == text[-4:].lower()), None)
     if not os.path.isfile(text):
         return by_ending
     if isinstance(name, str) and (text in PAPER_GAMES or text in pyspiel.registered_names()):
@@ -139,16 +157,16 @@ def file_kind(name: object) -> str | None:
     except OSError as error:
         raise paths.cannot("read", text, error) from error
     head = data.decode(json.detect_encoding(data), "ignore")
-    if acpc.is_gamedef(head):
-        return "acpc"
-    first = Tokens(head, text, whole=False).next
-    if first in ("EFG", "NFG"):
-        return first.lower()
-    return by_ending or ("endgame" if is_tree_file(head) else "unknown")
+    if found := next((f for f in _formats() if f.recognises(head)), by_ending):
+        return found
+    raise FileError(
+        f"{text} is not a kind of game file that we read. Those are {_listed_formats()}."
+    )
 
 
-def is_endgame_file(name: object) -> bool:
-    return file_kind(name) == "endgame"
+def game_reader(name: object) -> Callable[[Any], pyspiel.Game] | None:
+    """For a file whose game is none of OpenSpiel's, the function that reads it."""
+    return getattr(format_of(name), "read_game", None)
 
 
 def game_parameters(name: Any) -> dict[str, Any]:
@@ -156,19 +174,19 @@ def game_parameters(name: Any) -> dict[str, Any]:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"A game is a pyspiel.Game or a name such as 'leduc'; got {name!r}.")
     text = os.fspath(name).strip()
-    if acpc.is_gamedef(text) and "\n" in text.replace("\r", "\n"):
-        return acpc.read_gamedef(text, "The GAMEDEF")
-    kind = file_kind(name)
-    if kind in ("efg", "nfg"):
-        return {"name": f"{kind}_game", "filename": os.path.expanduser(text)}
-    if kind == "acpc":
-        return acpc.read_gamedef(storage.read_text(text, or_latin=True), text)
-    if kind:
-        raise FileError(f"{text} is not a kind of game file that we read. Those are {_KINDS}.")
+    for inline in families.file_formats() if {"\n", "\r"} & set(text) else ():
+        if inline.read_parameters and inline.recognises(text):
+            return inline.read_parameters(text, "The definition")
+    if (found := format_of(name)) and found.read_parameters:
+        # A Gambit file is read later, when its parameters are loaded.
+        content = "" if found in _GAMBIT_FORMATS else storage.read_text(text, or_latin=True)
+        return found.read_parameters(content, os.path.expanduser(text))
     if "(" not in text and (os.path.isdir(text) or os.path.dirname(text) or "." in text[1:]):
         known = text in PAPER_GAMES or text in pyspiel.registered_names()
         if not known:
-            raise FileError(f"There is no game file {text}. Check the path. We read {_KINDS}.")
+            raise FileError(
+                f"There is no game file {text}. Check the path. We read {_listed_formats()}."
+            )
     try:
         if text.count("(") != text.count(")"):
             raise ValueError("its brackets do not match")

@@ -1,40 +1,29 @@
 """From a game to the arrays of the engine that suits it."""
 
-import json
 import os
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pyspiel
 
-from open_spiel_hs.base import checks, paths, versions
-from open_spiel_hs.base.arrays import digest
+from open_spiel_hs.base import checks
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.base.progress import QUIET_SECONDS, ProgressBar
 from open_spiel_hs.compiled import jit
-from open_spiel_hs.compiled.engine import EngineSpec, GameTree
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.errors import GameError, GameTooLargeError, InputError, warn
-from open_spiel_hs.games import forwarding, loading, matrices
+from open_spiel_hs.games import cache, families, forwarding, loading, matrices
 from open_spiel_hs.games.efg_game import EfgGame
-from open_spiel_hs.games.universal import UniversalPoker, is_universal
-from open_spiel_hs.holdem.game import Endgame
-from open_spiel_hs.public_tree.poker import Poker
-from open_spiel_hs.public_tree.tree import PublicTree
-from open_spiel_hs.shards.tree import ShardedTree
 from open_spiel_hs.structured import catalog
 from open_spiel_hs.structured.structure import NoStructureError
 from open_spiel_hs.structured.tree import StructuredTree
-from open_spiel_hs.tabular import cache, knowledge
+from open_spiel_hs.tabular import knowledge
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
 from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
-from open_spiel_hs.tabular.survey import survey
 from open_spiel_hs.tabular.tree import TabularTree
-from open_spiel_hs.tabular.walk import Walk, is_native
+from open_spiel_hs.tabular.walk import Walk
 
 GameLike: TypeAlias = loading.Loadable | GameTree
-
-_CODE = versions.code_digest(__name__)
 
 
 def walk_game(
@@ -54,7 +43,8 @@ def walk_game(
     `max_histories`.
 
     Args:
-      game: A sequential game, or anything that `load_game` takes.
+      game: A sequential game, or anything that `load_game` takes. A tree is returned as it is,
+        unless another engine is asked for.
       max_histories: Larger games are refused, unless they need no walk.
       max_depth: Games with a longer line of play are refused.
       cache_dir: A folder in which to keep the walk for later calls. It is used for games given by
@@ -79,13 +69,19 @@ def walk_game(
     engines = {"tabular": tabular, "public_tree": public_tree, "structured": structured}
     if len(asked := [name for name, wanted in engines.items() if wanted]) > 1:
         raise InputError(f"{asked[0]} and {asked[1]} ask for different engines. Drop one.")
-    if isinstance(game, GameTree):
-        return game
     limits = Limits(
         checks.whole_number("max_histories", max_histories),
         checks.whole_number("max_depth", max_depth),
     )
-    return build_tree(game, TreeRequest(limits, asked[0] if asked else None, cache_dir), progress)
+    request = TreeRequest(limits, asked[0] if asked else None, cache_dir)
+    if isinstance(game, GameTree) and request.engine in (None, game.engine_name):
+        if limits != Limits() or cache_dir is not None:
+            warn("The game is a tree already, so the limits and cache_dir have no effect.")
+        return game
+    tree = build_tree(game.game if isinstance(game, GameTree) else game, request, progress)
+    if cache_dir is not None and tree.engine_name != TabularTree.engine_name:
+        warn("cache_dir has no effect, since this game is not walked.")
+    return tree
 
 
 class TreeRequest(NamedTuple):
@@ -107,15 +103,11 @@ def build_tree(
     name = game if isinstance(game, str | os.PathLike) else None
     loaded = forwarding.adapted(game) if forwarding.is_game(game) else loading.load_game(game)
     limits, engine = request.limits, request.engine
-    if isinstance(loaded, Endgame) and engine in (None, "public_tree"):
-        return _public(loaded.setup)
-    if engine == "public_tree":
-        return _public(UniversalPoker(loaded).check())
+    if tree := families.first_answer(lambda family: family.tree(loaded, engine, limits)):
+        return tree
     _check_type(loaded)
     if engine == "structured":
         return _structured(loaded, request.merged, progress)
-    if engine is None and is_universal(loaded) and (poker := _beyond_the_walk(loaded, limits)):
-        return _public(poker.check())
     try:
         return _walked(loaded, name, request, progress)
     except GameTooLargeError as error:
@@ -144,12 +136,7 @@ def _walked(
 
     if request.cache_dir is None or matrices.is_table(loading.original(game)):  # It needs no walk.
         return walk()
-    folder = paths.make_folder(request.cache_dir)
-    identity = None if name is None else identify(name)
-    if identity is None:
-        warn("The walk is not cached: cache_dir works for C++ games that are given by name.")
-        return walk()
-    return cache.cached(folder / f"{identity}.tree", game, request.limits, walk)
+    return cache.on_disk(request.cache_dir, name, game, request.limits, walk)
 
 
 def _structured(game: pyspiel.Game, merged: bool, progress: Progress) -> StructuredTree:
@@ -157,12 +144,6 @@ def _structured(game: pyspiel.Game, merged: bool, progress: Progress) -> Structu
     if tree.structure.note:
         warn(tree.structure.note)
     return tree
-
-
-def reopen(game: loading.Loadable, engine: str, variant: dict[str, Any] | None) -> GameTree:
-    """The tree of a file that was saved from that engine and variant, whatever the game's size."""
-    merged = bool((variant or {}).get("merged", True))
-    return build_tree(game, TreeRequest(engine=engine, merged=merged))
 
 
 def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
@@ -179,75 +160,12 @@ def placed(game: GameLike, placement: Placement) -> GameTree:
     if placement == IN_MEMORY or (isinstance(game, GameTree) and game.placement == placement):
         return walk_game(game)
     jit.check_enabled()
-    if isinstance(game, PublicTree):
-        tree = _placed(game.poker, placement).merging(game.symmetries, game.lock_rows.chosen)
-        tree.locks = game.locks
+    given = game if isinstance(game, GameTree) else loading.load_game(game)
+    if tree := families.first_answer(lambda family: family.placed(given, placement)):
         return tree
-    loaded = game.game if isinstance(game, GameTree) else loading.load_game(game)
-    if not (isinstance(loaded, Endgame) or is_universal(loaded)):
-        raise InputError(
-            "scheduler and storage_dir are for hold'em endgames and two-player universal_poker. "
-            f"Drop them for {str(loaded)[:100]}."
-        )
-    poker = loaded.setup if isinstance(loaded, Endgame) else UniversalPoker(loaded).check()
-    return _placed(poker, placement)
-
-
-def _placed(poker: Poker, placement: Placement) -> PublicTree:
-    if placement.scheduler is not None and poker.draws:
-        return ShardedTree(poker, placement=placement)
-    if placement.scheduler is not None:
-        warn("A game is shared out by its boards, and this one deals none. It is solved here.")
-    return PublicTree(poker, placement=placement._replace(scheduler=None))
-
-
-def _public(poker: Poker) -> PublicTree:
-    tree = PublicTree(poker)
-    tree.precision(EngineSpec(1, precision=16))  # Refuses what no solver has room for.
-    return tree
-
-
-def _beyond_the_walk(game: pyspiel.Game, limits: Limits) -> UniversalPoker | None:
-    """The game for the public tree, if it is over the limit. Reading its betting counts it."""
-    try:
-        poker = UniversalPoker(game)
-    except GameError as error:
-        try:
-            if game.get_parameters()["handReaches"]:
-                raise limits.too_large("it deals 1.6 million pairs of hands")
-            survey(game, limits)
-        except GameTooLargeError as too_large:
-            both = error if isinstance(error, GameTooLargeError) else f"{too_large} {error}"
-            raise GameTooLargeError(str(both)) from error
-        return None
-    # With handReaches, one chance node has 1.6 million outcomes, which the walk cannot take.
-    has_reaches = bool(game.get_parameters()["handReaches"])
-    return poker if has_reaches or poker.count_histories() > limits.max_histories else None
-
-
-def identify(name: PathLike) -> str | None:
-    """A digest of all that decides a named game's tree, or None if the name does not decide it."""
-    if loading.is_endgame_file(name) or _CODE is None:
-        return None
-    for game in loading.nested_games(loading.game_parameters(name)):
-        ours = game["name"] in loading.GAMBIT_GAMES
-        if not (ours or is_native(loading.load_parameters(game, name))):
-            return None
-    build = os.stat(pyspiel.__file__)
-    return digest(f"{definition_digest(name)} {_CODE} {build.st_size} {build.st_mtime}".encode())[
-        :32
-    ]
-
-
-def definition_digest(name: PathLike) -> str:
-    """A digest of a named game's parameters and files, which is the same on every machine."""
-    params = loading.game_parameters(name)
-    parts = [json.dumps(params, sort_keys=True).encode()]
-    for game in loading.nested_games(params):
-        for value in game.values():
-            if isinstance(value, str) and os.path.isfile(value):
-                parts.append(Path(value).read_bytes())
-    return digest(*parts)
+    games = " and ".join(family.placed_games for family in families.FAMILIES)
+    name = given.game if isinstance(given, GameTree) else given
+    raise InputError(f"scheduler and storage_dir are for {games}. Drop them for {name!s:.100}.")
 
 
 def check_dynamics(game: pyspiel.Game) -> None:

@@ -1,14 +1,15 @@
-"""Carries on the runs in the first checkpoints of `solve`, which were shaped for a horizon."""
+"""Carries on the runs in the checkpoints that `solve` wrote when it raced two rules."""
 
-from open_spiel_hs.methods.algorithms import make_recipe
-from open_spiel_hs.methods.runs import Run
+import numpy as np
+
+from open_spiel_hs.methods.runs import Recipe, Run
 
 
-def without_horizon(old: Run) -> tuple[str, Run]:
-    """Returns an algorithm's name, and a run of it that has the old one's regrets and policy."""
-    name = "anytime-p" if old.engine.needs.keeps_policy else "anytime"
-    run = Run(old.tree, make_recipe(name, 1000, precision=64))
-    run.engine.regret[:], run.engine.current[:] = old.engine.regret, old.engine.current
+def carried_on(old: Run, recipe: Recipe) -> Run:
+    """A run of today's recipe that starts from the old one's regrets and policy."""
+    run = Run(old.tree, recipe)
+    run.engine.current[:] = np.asarray(old.engine.current)
+    run.engine.regret[:] = np.asarray(old.engine.regret)
     run.engine.refresh()
     run.replan(iteration=old.iteration)
-    return name, run
+    return run

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from open_spiel_hs.base import checks
 from open_spiel_hs.compiled.rules.rule import Rule
 from open_spiel_hs.compiled.rules.tracing import Update
-from open_spiel_hs.errors import InputError
+from open_spiel_hs.errors import InputError, warn
 from open_spiel_hs.methods import agent
 from open_spiel_hs.methods.greedy import GreedyWeights
 from open_spiel_hs.methods.rules import library
 from open_spiel_hs.methods.rules.hs_dcfr import DCFR, HS30
 from open_spiel_hs.methods.runs import Recipe
-from open_spiel_hs.schedules import AnySchedule, Schedule, get_schedule
+from open_spiel_hs.schedules import PARAMETERS, AnySchedule, Schedule, get_schedule, list_schedules
 
 AUTO, LP = "auto", "lp"
 SAMPLED = {
@@ -176,7 +176,18 @@ def make_recipe(
     chosen = _one("schedule", parts[1], schedule, algorithm.schedule)
     if isinstance(chosen, str) and chosen.lower().endswith(".json"):
         chosen = agent.load_schedule(chosen)
+    if isinstance(chosen, Schedule) and chosen is not algorithm.schedule:
+        _note_idle_parameters(recipe, chosen)
     return dataclasses.replace(recipe, schedule=get_schedule(chosen))
+
+
+def _note_idle_parameters(recipe: Recipe, schedule: Schedule) -> None:
+    """A registered schedule serves every rule, so it may set more than one of them reads."""
+    if any(schedule is get_schedule(name) for name in list_schedules()):
+        return
+    for name in filter(recipe.ignores, PARAMETERS):
+        if getattr(schedule, name) != getattr(Schedule, name):
+            warn(f"The schedule's {name} has no effect, since {recipe.rule.name} does not read it.")
 
 
 def _one(kind: str, in_name: Any, by_keyword: Any, default: Any) -> Any:

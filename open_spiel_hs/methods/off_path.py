@@ -48,8 +48,8 @@ def mended(
       engine: It is used for best responses only.
       weights: The policy to start from.
       allowance: By how much NashConv may rise in all, which should be no more than rounding.
-      repairs: How often a player's replies may be mended. With none, only those after its own
-        mistakes are replaced.
+      repairs: How often a player's replies may be mended, at least once. With few, they are tried
+        against fewer opponents.
     """
     policy = plans.policy(weights)
     before = engine.evaluate(policy)
@@ -58,7 +58,7 @@ def mended(
     astray = plans.sums(reach) == 0
     for player, own in enumerate(engine.tree.player_slices):
         yield policy
-        yielding = _untested(plans, engine, pure, player) & ~astray if repairs else astray & False
+        yielding = _untested(plans, engine, pure, player) & ~astray
         if not (yielding | astray)[own].any():
             continue
         # After its own mistake, a player answers opponents who tremble.
@@ -67,7 +67,9 @@ def mended(
         # After another's mistake, its mix must still deter that. So an action gives its share to
         # that answer only if no opponent has been found against whom it does better.
         random = np.random.default_rng(0)
-        tests = (_uneven_weights(random, len(policy)) for _ in range(_RANDOM_OPPONENTS))
+        tests = (
+            _uneven_weights(random, len(policy)) for _ in range(min(_RANDOM_OPPONENTS, repairs - 1))
+        )
         trial = policy.copy()
         for repair in range(repairs + 1):
             yielding &= (reply == 0) & (policy > 0) & (repair < repairs)
@@ -82,6 +84,8 @@ def mended(
             if not yielding[own].any():
                 break
             yield policy
+            if repair == repairs - 1:
+                continue  # The next trial gives nothing up, so it needs no opponent.
             attack = _attack(plans, engine, trial, player)
             tests = (attack for _ in range(1))
             if repair >= repairs // 2:

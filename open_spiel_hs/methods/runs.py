@@ -91,6 +91,12 @@ class Recipe:
         """Weights that were shaped for a horizon keep their shape."""
         return 0 if not self.head_start or self.needs_horizon else self.head_start
 
+    def ignores(self, parameter: str) -> bool:
+        """Whether neither the rule nor the average reads alpha, beta or gamma."""
+        if parameter == "gamma" and self.averaging != "last":
+            return False
+        return self.rule.program is not None and parameter not in self.rule.program.inputs
+
     def describe(self) -> dict[str, Any]:
         """As JSON, for checkpoints."""
         return vars(self) | {

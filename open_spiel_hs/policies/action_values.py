@@ -1,7 +1,5 @@
 """What each action is worth under a policy, and how likely each information state is."""
 
-import itertools
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +7,6 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.games.trees import record_walk
-from open_spiel_hs.structured.values import ByInformationState, StateValues
 from open_spiel_hs.tabular.plans import Plans
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -69,23 +66,3 @@ def keys_of(tree: TabularTree, simultaneous: bool) -> list[str]:
         return tree.keys
     plain = [key.partition("\n")[2] for key in tree.keys]
     return plain if len(set(plain)) == len(plain) else tree.keys
-
-
-def by_information_state(
-    tree: Any, weights: Floats, name: str, simultaneous: bool
-) -> Mapping[str, Any]:
-    """`name` is action_values, counterfactual_values or reaches."""
-    if not tree.walked:
-        values = StateValues(tree, weights)
-
-        def reaches(state: Any) -> Reach:
-            return Reach(values.counterfactual_reach(state), values.player_reach(state))
-
-        return ByInformationState(tree, reaches if name == "reaches" else getattr(values, name))
-    found, keys = statistics(tree, weights), keys_of(tree, simultaneous)
-    if name == "reaches":
-        both = map(Reach, found.counterfactual_reaches.tolist(), found.player_reaches.tolist())
-        return dict(zip(keys, both, strict=True))
-    pairs = list(zip(tree.rows.actions.tolist(), getattr(found, name).tolist(), strict=True))
-    spans = itertools.pairwise(tree.rows.row_cells.tolist())
-    return {key: dict(sorted(pairs[a:b])) for key, (a, b) in zip(keys, spans, strict=True)}

@@ -1,7 +1,7 @@
 """A policy that is asked for many states at once."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyspiel
@@ -9,7 +9,10 @@ from open_spiel.python import policy
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats, Indices, Mask
+from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.games import forwarding, loading
+from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.policies import state_queries
 
 
@@ -17,7 +20,7 @@ class NetworkPolicy(policy.Policy):
     """A policy from a function of batches. It is also an ordinary `Policy`, which a bot can play.
 
     Args:
-      game: A game with information-state tensors.
+      game: A game with information-state tensors, its name, or its tree.
       network: Takes [states, features] float32 tensors and [states, actions] boolean masks of the
         legal actions. Returns [states, actions] probabilities. A batch is one player's.
       batch_size: The most states in a batch.
@@ -41,12 +44,15 @@ class NetworkPolicy(policy.Policy):
 
     def __init__(
         self,
-        game: pyspiel.Game,
+        game: GameLike,
         network: Callable[[Indices, Mask], Any],
         batch_size: int = 4096,
         *,
         symmetric: bool = False,
     ) -> None:
+        if not forwarding.is_game(game):
+            game = game.game if isinstance(game, GameTree) else loading.load_game(game)
+        game = cast(pyspiel.Game, game)
         if not game.get_type().provides_information_state_tensor:
             raise GameError(
                 f"{game} has no information-state tensor. Pass a Policy that reads states instead."

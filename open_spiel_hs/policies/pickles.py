@@ -5,6 +5,7 @@ Pickles name the functions here that start with `load_`, so those stay here for 
 
 import copyreg
 import functools
+import pickle
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,7 @@ from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.compiled.engine import taker
 from open_spiel_hs.compiled.weights_policy import WeightsPolicy
 from open_spiel_hs.errors import GameError
-from open_spiel_hs.games import descriptions, identity
-from open_spiel_hs.games.trees import reopen, walk_game
-from open_spiel_hs.holdem.policy import PokerPolicy
+from open_spiel_hs.games import descriptions, identity, loading, matrices, records
 from open_spiel_hs.policies.convert import make_policy
 from open_spiel_hs.policies.sampled import SampledPolicy
 from open_spiel_hs.policies.tabular import TreePolicy
@@ -32,8 +31,8 @@ from open_spiel_hs.tabular.tree import TabularTree
 _FIRST_FORMAT, _SECOND_FORMAT, FORMAT = (storage.Format("pickled_policy", v) for v in (1, 2, 3))
 _COLUMNS = ("players", "row_cells", "actions", "row_moves", "moves")
 
-_MOST_HISTORIES = 2**31  # The game was walked once, so no limit should refuse it now.
-_CONFIRMED: set[tuple[str, str]] = set()  # Names, each with the fingerprint that it has.
+_MOST_HISTORIES = 2**39  # The game was walked once, so no limit should refuse it now.
+_CONFIRMED: set[tuple[str, str]] = set()  # Descriptions, each with the fingerprint that it has.
 
 Packed = tuple[str, tuple[int, ...], bytes]
 
@@ -69,22 +68,21 @@ def _unpack_game(packed: Any, fingerprint: str | None) -> pyspiel.Game:
         )
     game = descriptions.rebuild(packed) if isinstance(packed, dict) else packed
     whole = isinstance(packed, dict) and packed["kind"] != "name"
-    if fingerprint and not whole and not _has_fingerprint(game, fingerprint):
-        raise GameError(f"This was pickled for another game than {game} is here. {advice}")
-    return game
-
-
-def _has_fingerprint(game: pyspiel.Game, fingerprint: str) -> bool:
-    """It costs a walk, but only the first time for a C++ game that reads no file."""
-    known = str(game), fingerprint
-    if known in _CONFIRMED:
-        return True
-    limits = {"max_histories": _MOST_HISTORIES, "max_depth": _MOST_HISTORIES}
-    if walk_game(game, **limits, tabular=True).fingerprint != fingerprint:  # type: ignore[arg-type]
-        return False
-    if identity.is_fixed(game) and "filename=" not in str(game):
-        _CONFIRMED.add(known)
-    return True
+    if not fingerprint or whole or (repr(packed), fingerprint) in _CONFIRMED:
+        return game
+    record = {"fingerprint": fingerprint, "engine": "tabular", "histories": _MOST_HISTORIES}
+    record |= {"game": str(game), "source": packed}
+    try:
+        found = records.reopen(record, "This pickle", None if isinstance(packed, dict) else game)
+    except records.OtherGameError:
+        raise GameError(
+            f"This was pickled for another game than {game} is here. {advice}"
+        ) from None
+    # That cost a walk, which a C++ game that reads no file needs only once.
+    exact = found.game.get_parameters() == game.get_parameters()
+    if exact and identity.is_fixed(game) and "filename=" not in str(game):
+        _CONFIRMED.add((repr(packed), fingerprint))
+    return found.game
 
 
 def _dump_table(policy: TreePolicy) -> tuple[Any, ...]:
@@ -127,40 +125,30 @@ def load_table(data: dict[str, Any]) -> TreePolicy:
     return policy
 
 
-def _dump_weights(policy: WeightsPolicy) -> tuple[Any, ...]:
+def dump_weights(policy: WeightsPolicy) -> tuple[Any, ...]:
     tree = policy.tree
-    variant, locks = tree.variant()
-    data = {
-        "game": descriptions.describe(tree.game),
-        "engine": tree.engine_name,
-        "fingerprint": tree.fingerprint,
-        "variant": variant,
-        "locks": _pack(locks),
-        "weights": _pack(tree.to_stored(policy.weights)),
-    }
-    if isinstance(policy, PokerPolicy):
-        return load_poker, (_FIRST_FORMAT.header() | data,)
-    return load_weights, (_SECOND_FORMAT.header() | data,)
+    data = _SECOND_FORMAT.header() | records.of_tree(tree)
+    data["game"] = data.pop("source")
+    data |= {"locks": _pack(tree.variant()[1]), "weights": _pack(tree.to_stored(policy.weights))}
+    return load_weights, (data,)
 
 
 def load_weights(data: dict[str, Any]) -> WeightsPolicy:
     FORMAT.check(data, "This pickled policy")
-    tree = reopen(descriptions.rebuild(data["game"]), data["engine"], data["variant"])
-    if data.get("fingerprint", tree.fingerprint) != tree.fingerprint:
+    record = data | {"source": data["game"], "game": data["game"].get("name")}
+    try:
+        tree = records.reopen(record, "This pickled policy", same="fingerprint" in data)
+    except records.OtherGameError:
         raise GameError(
-            f"This policy was pickled for another game than {tree.game} is here. Open it with the "
-            "version of OpenSpiel that made it."
-        )
+            f"This policy was pickled for another game than {record['game']} is here. Open it "
+            "with the version of OpenSpiel that made it."
+        ) from None
     tree, stored = (
         tree.as_variant(data["variant"], _unpack(data["locks"])),
         _unpack(data["weights"]),
     )
     tree.from_stored(taker(stored), weights := np.zeros(tree.size, stored.dtype))
     return make_policy(tree, weights)
-
-
-def load_poker(data: dict[str, Any]) -> WeightsPolicy:
-    return load_weights(data | {"engine": "public_tree"})
 
 
 def _dump_sampled(policy: SampledPolicy) -> tuple[Any, ...]:
@@ -189,9 +177,23 @@ def load_tree(game: Any, fingerprint: str | None = None) -> TabularTree:
     return tree
 
 
+def _dump_game(game: pyspiel.Game) -> Any:
+    """OpenSpiel pickles a game as its name, which a table of payoffs cannot be loaded by."""
+    table = loading.original(game)
+    if matrices.is_table(table) and table.get_type().short_name not in pyspiel.registered_names():
+        return load_payoffs, (matrices.contents(table), table is not game)
+    return game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+
+
+def load_payoffs(contents: dict[str, Any], in_turns: bool) -> pyspiel.Game:
+    table = matrices.normal_form(**contents)
+    return loading.load_game(table) if in_turns else table
+
+
 def install() -> None:
     copyreg.pickle(TreePolicy, _dump_table)
-    copyreg.pickle(PokerPolicy, _dump_weights)
-    copyreg.pickle(StructuredPolicy, _dump_weights)
+    copyreg.pickle(StructuredPolicy, dump_weights)
     copyreg.pickle(SampledPolicy, _dump_sampled)
     copyreg.pickle(TabularTree, _dump_tree)
+    for kind in (pyspiel.Game, pyspiel.MatrixGame, pyspiel.TensorGame):
+        copyreg.pickle(kind, _dump_game)

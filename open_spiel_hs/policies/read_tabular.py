@@ -2,88 +2,23 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from open_spiel.python.policy import TabularPolicy
 
-from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.policies import state_queries
-from open_spiel_hs.policies.batches import Batch, StateStream
+from open_spiel_hs.policies import recall, state_queries
 from open_spiel_hs.policies.network import NetworkPolicy
 from open_spiel_hs.policies.tabular import TreePolicy
 from open_spiel_hs.tabular.table import Table
-from open_spiel_hs.tabular.tree import TabularTree
 
 _KEPT_TENSOR_BYTES = 2**28  # A game's tensors are kept for the next call if they take no more.
 
 
-def make_policy(tree: TabularTree, weights: Floats) -> TreePolicy:
-    policy = TreePolicy(tree)
-    policy.show(tree, weights)
-    return policy
-
-
-def tree_for(tree: TabularTree, policies: Sequence[Any]) -> TabularTree:
-    return tree.as_variant({}, np.zeros(0))
-
-
-def read_weights(tree: TabularTree, policies: Sequence[Any], players: Sequence[int]) -> Floats:
-    if len(players) == tree.num_players and all(policy is policies[0] for policy in policies):
-        return tree.weights(read_cells(tree, policies[0], range(len(tree.keys))))
-    cells = np.zeros(len(tree.rows.actions))
-    for player in players:
-        rows = tree.player_rows[player]
-        cells[tree.cells(rows)] = read_cells(tree, policies[player], rows)
-    return tree.weights(cells)
-
-
-def with_locks(tree: TabularTree, locks: Mapping[Any, Any]) -> TabularTree:
-    return tree.as_variant({}, lock_cells(tree, locks))
-
-
-def is_own(tree: TabularTree, policy: Any) -> bool:
-    return _is_plain_table(policy) and _has_our_order(tree, policy.state_lookup)
-
-
-class Stream(StateStream):
-    """A batch's places are its rows. It is only read from: `read_cells` is faster for writing."""
-
-    def __init__(self, table: Table) -> None:
-        self._table = table
-
-    def _choices(self, player: int) -> Indices:
-        rows = np.array(self._table.player_rows[player], np.int64)
-        return rows[np.diff(self._table.rows.row_cells)[rows] > 1]
-
-    def count(self, player: int) -> int:
-        return len(self._choices(player))
-
-    def batches(self, player: int, size: int) -> Iterator[Batch]:
-        choices = self._choices(player)
-        for rows in (choices[start : start + size] for start in range(0, len(choices), size)):
-            masks = np.zeros((len(rows), self._table.num_actions), bool)
-            for mask, row in zip(masks, rows, strict=True):
-                mask[self._table.legal_actions(row)] = True
-            yield Batch(player, rows, masks, rows[:0], rows[:0])
-
-    def tensors(self, batch: Batch) -> Indices:
-        states = map(self._table.state, batch.places)
-        return np.array([s.information_state_tensor(batch.player) for s in states], np.float32)
-
-    def state(self, batch: Batch, row: int) -> Any:
-        return self._table.state(batch.places[row])
-
-    def own_rows(self, batch: Batch, policy: Any) -> Floats:
-        return policy.action_probability_array[batch.places]
-
-    def mirrored_samples(self, player: int) -> Iterator[Any]:
-        return iter(())  # A walked game merges nothing.
-
-
-def _is_plain_table(policy: Any) -> bool:
+def is_plain_table(policy: Any) -> bool:
     """A subclass may answer from something other than its array."""
     names = ("action_probabilities", "policy_for_key")
     return isinstance(policy, TabularPolicy) and all(
@@ -93,7 +28,7 @@ def _is_plain_table(policy: Any) -> bool:
     )
 
 
-def _has_our_order(table: Table, lookup: Mapping[str, int]) -> bool:
+def has_our_order(table: Table, lookup: Mapping[str, int]) -> bool:
     """Lists of the very same objects compare far faster than dicts, so the last match is kept."""
     if lookup is table.state_lookup:
         return True
@@ -110,12 +45,12 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
         return known
     if state_queries.is_uniform(policy):
         return 1 / np.diff(table.rows.row_cells)[table.cell_rows[table.cells(rows)]]
-    if _is_plain_table(policy):
+    if is_plain_table(policy):
         sparse = isinstance(policy, TreePolicy) and policy.cells is not None
         if sparse and policy.tree.fingerprint == table.fingerprint:
             return policy.cells[table.cells(rows)]
         array, lookup = np.asarray(policy.action_probability_array), policy.state_lookup
-        if _has_our_order(table, lookup):
+        if has_our_order(table, lookup):
             return checked_cells(table, array[rows.start : rows.stop], rows)
         players = table.rows.players.tolist()
         places = [state_queries.look_up(lookup, table.keys[row], players[row]) for row in rows]
@@ -127,7 +62,9 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
             if own.start in rows
             for start in own[:: policy.batch_size]
         )
-        return np.concatenate([np.zeros(0), *(_ask_network(table, policy, b) for b in batches)])
+        answers = np.concatenate([np.zeros(0), *(_ask_network(table, policy, b) for b in batches)])
+        recall.check_network(table, policy, answers, rows)
+        return answers
     cells, by_key = list[float](), state_queries.as_table(policy)
     for row in rows:
         if by_key is None:
@@ -136,6 +73,7 @@ def read_cells(table: Table, policy: Any, rows: range) -> Floats:
             answer = state_queries.look_up(by_key, table.keys[row], table.rows.players[row])
         cells += _distribution(table, row, answer)
     if by_key is None:
+        recall.check_policy(table, policy, np.array(cells), rows)
         _note_foreign_keys(table, policy, np.array(cells), rows)
     return np.array(cells)
 

@@ -4,9 +4,8 @@ import json
 from typing import Any
 
 from open_spiel_hs.base import checks, paths, storage
-from open_spiel_hs.compiled.engine import GameTree
-from open_spiel_hs.errors import FileError, InputError
-from open_spiel_hs.games import descriptions, identity, loading
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.games import records
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.policies import state_queries
 from open_spiel_hs.policies.sampled import Row, SampledPolicy
@@ -18,12 +17,7 @@ def save(policy: SampledPolicy, file_format: storage.Format, path: paths.PathLik
         rows = ([p, key, a, "", odds] for p, key, row in policy.rows() for a, odds in row.items())
         storage.write_csv(path, ["player", "info_state", "action", "name", "probability"], rows)
         return
-    header = file_format.header() | {
-        "game": str(policy.game),
-        "fingerprint": identity.sampled_fingerprint(policy.game),
-        "source": descriptions.describe(policy.game),
-        "elsewhere": "uniform",
-    }
+    header = file_format.header() | records.of_game(policy.game) | {"elsewhere": "uniform"}
     with paths.write_atomically(path) as file:
         file.write(f'{json.dumps(header)[:-1]}, "policy": ['.encode())
         for number, (player, key, row) in enumerate(policy.rows()):
@@ -33,11 +27,9 @@ def save(policy: SampledPolicy, file_format: storage.Format, path: paths.PathLik
         file.write(b"\n]}\n")
 
 
-def load(content: dict[str, Any], game: GameLike, path: paths.PathLike) -> SampledPolicy:
-    game = loading.load_game(game.game if isinstance(game, GameTree) else game)
+def load(content: dict[str, Any], game: GameLike | None, path: paths.PathLike) -> SampledPolicy:
+    game = records.reopen_game(content, path, game)
     with storage.interpreting(path):
-        if content["fingerprint"] != identity.sampled_fingerprint(game):
-            raise FileError(f"{path} was saved for another game, {content['game']}. Pass that one.")
         policy = SampledPolicy.of_rows(game, (_row(entry, game) for entry in content["policy"]))
         if len(policy.records.places) != len(content["policy"]):
             raise InputError("an information state appears twice")

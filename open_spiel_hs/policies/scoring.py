@@ -1,36 +1,26 @@
 """An engine for scoring policies, remembered for each game object and freed with it."""
 
-import copy
-import threading
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import machine
 from open_spiel_hs.base.arrays import Floats, Indices, Weights
-from open_spiel_hs.base.attachments import Attachments
+from open_spiel_hs.base.locks import ProcessLock
 from open_spiel_hs.compiled import float16
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation, GameTree
 from open_spiel_hs.compiled.weights_policy import WeightsPolicy
 from open_spiel_hs.errors import GameError, GameTooLargeError
-from open_spiel_hs.games import descriptions, forwarding, identity, loading
-from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, reopen, walk_game
+from open_spiel_hs.games import cache, descriptions, forwarding, identity, loading
+from open_spiel_hs.games.trees import GameLike, TreeRequest, build_tree, walk_game
 from open_spiel_hs.methods.runs import one_step
-from open_spiel_hs.policies import convert, read_structured
+from open_spiel_hs.policies import convert
+from open_spiel_hs.policies.access import access_to
+from open_spiel_hs.policies.structured_access import is_symmetric
 from open_spiel_hs.structured import catalog
-from open_spiel_hs.tabular.engine import LaidOutTree, TabularEngine
-
-_SHARED = (
-    "cell_rows",
-    "cell_slots",
-    "state_lookup",
-    "player_rows",
-    "num_actions",
-    "key_source",
-    "memo",
-)
+from open_spiel_hs.tabular.engine import LaidOutTree
 
 
 class Scorer:
@@ -39,58 +29,43 @@ class Scorer:
     def __init__(self, tree: GameTree) -> None:
         self.tree = tree
         self._engine = tree.new_engine(EngineSpec())
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
 
     def evaluate(self, weights: Weights) -> Evaluation:
         """Under imperfect recall, as OpenSpiel: a best response forgets what its player does."""
-        with self._lock:
+        with self._lock.held():
             evaluation = self._engine.evaluate(weights)
         if self.tree.perfect_recall:
             return evaluation
         players, values = range(self.tree.num_players), []
         for player in players:
             response = self.best_response(weights, player)
-            with self._lock:
+            with self._lock.held():
                 values.append(self._engine.evaluate(response).expected_returns[player])
         return Evaluation(values, np.subtract(values, evaluation.expected_returns).tolist())
 
     def returns(self, weights: Weights) -> Floats:
         """Each player's expected return."""
-        with self._lock:
-            if isinstance(self._engine, TabularEngine):
-                return self._engine.on_policy_values(weights)
-            return self._engine.evaluate(weights).expected_returns
+        with self._lock.held():
+            return self._engine.expected_returns(weights)
 
     def best_response(self, weights: Weights, player: int) -> Floats:
         """The weights, but for the player's. On a walked tree, a tie goes to the lowest action."""
         tree: Any = self.tree
         machine.check_room(18 * tree.size, "A best response's policy")
         own, gains = tree.player_slices[player], np.zeros(tree.size)
-        with self._lock:
+        with self._lock.held():
             self._engine.advantages(weights, player, gains)
         response = np.array(float16.decode(weights))
-        if not tree.walked:
-            response[own] = gains[own] == 0
-            return response
         # Without perfect recall the parts of a state must agree. That settles from the leaves up.
         for sweep in range(1 if tree.perfect_recall else 2 + tree.summary.depth):
-            best = _first_best(tree, gains)[own]
+            best = tree.best_actions(gains, own)
             if sweep and np.array_equal(response[own], best):
                 break
             response[own] = best
             if not tree.perfect_recall:
                 gains = one_step(tree, response).regret
         return response
-
-
-def _first_best(tree: Any, gains: Floats) -> Floats:
-    values, starts, rows = gains[tree.cell_slots], tree.rows.row_cells[:-1], tree.cell_rows
-    if not len(values):
-        return gains
-    highest, lowest = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
-    best = values >= (highest - 1e-13 * (highest - lowest))[rows]
-    first = np.minimum.reduceat(np.where(best, tree.rows.actions, tree.num_actions), starts)
-    return tree.weights((tree.rows.actions == first[rows]) * 1.0)
 
 
 def mixed_plans(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]]]) -> Floats:
@@ -104,38 +79,17 @@ def mixed_plans(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]
     return total
 
 
-class _Memory(NamedTuple):
-    """Nothing here may refer to the game, or that would never be freed."""
-
-    tree: GameTree
-    snapshot: Any
-    scorers: dict[str, Scorer]  # By the variant of the tree.
-
-
-_MEMORIES = Attachments[_Memory]()
-
-
-def _remember(game: Any, policies: Sequence[Any]) -> _Memory:
+def _tree_to_keep(game: Any, policies: Sequence[Any]) -> GameTree:
     """A C++ game never changes, so the walk behind one of its policies can serve."""
     made = (getattr(policy, "tree", None) for policy in policies)
     ready = [t for t in made if isinstance(t, GameTree) and vars(t).get("game") is game]
     if ready and identity.is_fixed(game):
-        tree = ready[0]
-    else:
-        twin = loading.load_game(game)
-        if _is_plain_listed(twin):
-            twin = catalog.load(catalog.parameters(twin))
-        merged = all(map(read_structured.is_symmetric, policies))
-        tree = build_tree(twin, TreeRequest(merged=merged))
-    if tree.walked:
-        tree = copy.copy(convert.tree_for(tree, ()))
-        for name in _SHARED:
-            getattr(tree, name)
-        vars(tree).pop("game", None)
-    elif tree.game is game:
-        twin = descriptions.rebuild(descriptions.describe(game) or {})
-        tree = reopen(twin, tree.engine_name, tree.variant()[0])
-    return _Memory(tree, identity.snapshot(game), {})
+        return access_to(ready[0]).apart_from(game)
+    twin = loading.load_game(game)
+    if _is_plain_listed(twin):
+        twin = catalog.load(catalog.parameters(twin))
+    tree = build_tree(twin, TreeRequest(merged=all(map(is_symmetric, policies))))
+    return access_to(tree).apart_from(game)
 
 
 def _is_plain_listed(game: pyspiel.Game) -> bool:
@@ -151,21 +105,14 @@ def prepare(game: GameLike, policies: Sequence[Any]) -> tuple[GameTree, Scorer]:
     if not forwarding.is_game(game):
         tree = convert.tree_for(walk_game(game), policies)
         return tree, Scorer(tree)
-    memory = _MEMORIES.get(game)
-    if memory is None or memory.snapshot != identity.snapshot(game):
-        _MEMORIES.set(game, memory := _remember(game, policies))
-    if memory.tree.walked:
-        tree = copy.copy(memory.tree)
-        tree.game, variant = loading.load_game(game), ""
-    else:
-        tree = convert.tree_for(memory.tree, policies)
-        if any(isinstance(policy, WeightsPolicy) and policy.tree is tree for policy in policies):
-            return tree, Scorer(tree)
-        variant = repr(tree.variant()[0])
-    if variant not in memory.scorers:
-        memory.scorers[variant] = Scorer(tree if variant else memory.tree)
-    scorer = memory.scorers[variant]
-    return scorer.tree if variant else tree, scorer
+    kept = cache.by_object(game, lambda: _tree_to_keep(game, policies))
+    tree = convert.tree_for(kept.tree, policies)
+    if any(isinstance(policy, WeightsPolicy) and policy.tree is tree for policy in policies):
+        return tree, Scorer(tree)
+    if (variant := repr(tree.variant()[0])) not in kept.scorers:
+        kept.scorers[variant] = Scorer(tree)
+    scorer = kept.scorers[variant]
+    return access_to(scorer.tree).on_game(game), scorer
 
 
 def laid_out(game: GameLike, policies: Sequence[Any]) -> LaidOutTree:

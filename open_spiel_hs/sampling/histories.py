@@ -70,7 +70,7 @@ class Histories:
         """Call it after any array has been replaced."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         table = PointerTable(kernels.Arrays, arrays | {"records": self.records.numbers})
-        views = tuple(map(memoryview, (self.control, self.nodes, self.frames)))
+        views: Any = self.control.data, self.nodes.data, self.frames.data
         self._table, self._address, self._views = table, table.arguments[0], views
         self._states: dict[int, pyspiel.State] = vars(self).get("_states", {})  # By their depths.
         self._key_of = knowledge.key_function(self.game)
@@ -86,9 +86,8 @@ class Histories:
         if generator is not self._generator:
             access, self._generator = generator.ctypes, None
             self.control[kernels.GENERATOR] = access.state_address
-            self.control[kernels.NEXT_DOUBLE] = ctypes.cast(
-                access.next_double, ctypes.c_void_p
-            ).value
+            address = ctypes.cast(access.next_double, ctypes.c_void_p).value
+            self.control[kernels.NEXT_DOUBLE] = address or 0
             self._generator = generator
         control = self._views[0]
         control[kernels.STOP] = stop

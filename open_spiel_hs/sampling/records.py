@@ -2,6 +2,7 @@
 
 import array
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Records:
     def __init__(self, num_players: int) -> None:
         self.places: dict[str, int] = {}
         self.numbers, self.used = np.zeros(1024 + num_players), 1 + num_players
-        self.view = memoryview(self.numbers)  # It takes single numbers faster than NumPy does.
+        self.view: Any = self.numbers.data  # It takes single numbers faster than NumPy does.
 
     def add(self, values: Sequence[float]) -> int:
         """Returns the new record's place. The numbers may move to another array."""
@@ -34,7 +35,7 @@ class Records:
         return place
 
     def adopt(self, numbers: Floats, used: int) -> None:
-        self.numbers, self.view, self.used = numbers, memoryview(numbers), used
+        self.numbers, self.view, self.used = numbers, numbers.data, used
 
     def add_state(self, key: str, player: int, actions: Sequence[int]) -> int:
         values = [len(actions), player, 0, 0, *[PRIOR] * (2 * len(actions)), *actions]

@@ -1,6 +1,5 @@
 """`sequence_form`: a game's payoffs as a function of the players' realization plans."""
 
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from open_spiel.python import policy as policy_lib
 
 from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.base.locks import ProcessLock
 from open_spiel_hs.compiled.engine import EngineSpec, GameTree
 from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.games import forwarding, loading
@@ -31,7 +31,7 @@ class SequenceForm:
         self.game, self._tree, self._given = tree.game, tree, given
         self.players = tuple(Player(tree, player) for player in range(tree.num_players))
         self._payoffs = tree.uncentred()
-        self._engine, self._lock = self._payoffs.new_engine(EngineSpec()), threading.Lock()
+        self._engine, self._lock = self._payoffs.new_engine(EngineSpec()), ProcessLock()
         self._scorer = scoring.Scorer(tree)
 
     def _each(self, vectors: Any, name: str) -> list[tuple[Player, Any]]:
@@ -58,7 +58,7 @@ class SequenceForm:
             for other, plan in self._each(plans, "plans")
             if other is not own
         ]
-        with self._lock:
+        with self._lock.held():
             reach = self._engine.response_work
             reach[own._slots[0]] = 1.0
             for other, plan in others:

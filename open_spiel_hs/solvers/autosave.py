@@ -80,6 +80,8 @@ class Autosave:
         self._stack, self._saved_at = contextlib.ExitStack(), time.perf_counter()
         if path is not None:
             paths.check_writable(path)
+        elif every != CHECKPOINT_SECONDS:
+            warn("checkpoint_every has no effect, since there is no checkpoint.")
 
     def __enter__(self) -> "Autosave":
         if self.path is not None and not paths.is_stream(paths.as_path(self.path)):

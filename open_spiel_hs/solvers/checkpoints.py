@@ -16,24 +16,18 @@ from open_spiel_hs.compiled.placement import IN_MEMORY, Placement
 from open_spiel_hs.compiled.rules.tracing import Update
 from open_spiel_hs.compiled.steps import EDITED, RULE_COLUMNS, TABLE_END, TABLE_ROWS, TABLE_START
 from open_spiel_hs.errors import FileError, GameTooLargeError, InputError, warn
-from open_spiel_hs.games import descriptions
-from open_spiel_hs.games.loading import load_game
-from open_spiel_hs.games.trees import GameLike, placed, reopen, walk_game
-from open_spiel_hs.games.universal import is_universal
-from open_spiel_hs.legacy import steps as legacy_steps
+from open_spiel_hs.games import records
+from open_spiel_hs.games.trees import GameLike
+from open_spiel_hs.legacy import checkpoints as legacy
 from open_spiel_hs.methods import algorithms, planners
 from open_spiel_hs.methods.greedy import GreedyWeights
 from open_spiel_hs.methods.rules import fingerprints, library
 from open_spiel_hs.methods.runs import Recipe, Run
-from open_spiel_hs.policies.files import own_game
 from open_spiel_hs.schedules import AnySchedule, Schedule
-from open_spiel_hs.structured.catalog import is_listed
-from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
 
 FORMAT = storage.Format("checkpoint", 3)
 # A file that claims more is damaged, and is refused before any memory is taken.
 _MOST_WINDOWS = 4096
-_LONGEST_NAME = 2000  # The name is only for messages, and a Gambit game's can be its whole text.
 
 
 def save(
@@ -47,16 +41,9 @@ def save(
     tree = next(iter(runs.values())).tree
     for run in runs.values():
         run.engine.check_whole()
-    variant, locks = tree.variant()
     header = FORMAT.header() | {
         "kind": kind,
-        "game": str(tree.game)[:_LONGEST_NAME],
-        "source": descriptions.describe(tree.game),
-        "walked": tree.walked,
-        "engine": tree.engine_name,
-        "histories": tree.num_histories,
-        "fingerprint": tree.fingerprint,
-        "variant": variant,
+        **records.of_tree(tree),
         "extra": extra,
         "runs": {
             name: {
@@ -75,7 +62,7 @@ def save(
         return archives.Parts(vector.dtype, tree.stored_size, tree.stored_parts(vector))
 
     def arrays() -> Iterator[tuple[str, np.ndarray | archives.Parts]]:
-        yield "locks", locks
+        yield "locks", tree.variant()[1]
         for name, vector in (vectors or {}).items():
             yield name, stored(vector)
         for name, run in runs.items():
@@ -126,7 +113,9 @@ class Checkpoint:
     def read_vector(self, name: str, vector: Floats) -> None:
         with self.archive.taking(name, vector.dtype.type) as take:
             if self.version == 1:
-                self.tree.from_version_1(take, vector, name.endswith(("/regret", "/current")))
+                legacy.read_first_vector(
+                    self.tree, take, vector, name.endswith(("/regret", "/current"))
+                )
             else:
                 self.tree.from_stored(take, vector)
 
@@ -224,12 +213,12 @@ class Checkpoint:
             engine.clock[EDITED] = bool(saved["edited"])
             engine.totals[:] = self._floats(f"{name}/totals", engine.totals.shape)
             pending = min(len(self.archive.array(f"{name}/steps")), TABLE_ROWS)
-            columns = legacy_steps.RULE_COLUMNS.get(self.version, RULE_COLUMNS)
+            columns = legacy.RULE_COLUMNS.get(self.version, RULE_COLUMNS)
             table = self._floats(f"{name}/steps", (pending, columns + 2 * len(engine.totals)))
-            if self.version in legacy_steps.RULE_COLUMNS:
+            if self.version in legacy.RULE_COLUMNS:
                 first = run.iteration + 1 + recipe.head_start
                 greedy = isinstance(recipe.schedule, GreedyWeights)
-                table = legacy_steps.upgraded(table, self.version, first, recipe.horizon, greedy)
+                table = legacy.upgraded_steps(table, self.version, first, recipe.horizon, greedy)
             run.load_steps(table, self._floats(f"{name}/scales", (pending + 1, len(engine.totals))))
         engine.refresh()
         return run
@@ -246,24 +235,6 @@ def alike(ours: Any, saved: Any) -> bool:
     return ours == saved
 
 
-def _tree(header: dict[str, Any], game: GameLike) -> GameTree:
-    """The kind that the file was saved from. A game that was walked once is not refused now."""
-    walked, histories = header.get("walked"), header.get("histories")
-    if isinstance(game, GameTree) and walked not in (None, game.walked):
-        game = game.game
-    if not isinstance(game, GameTree):
-        game = load_game(game)
-    if header.get("engine") == "structured" and not isinstance(game, GameTree) and is_listed(game):
-        variant = header.get("variant")
-        return reopen(game, "structured", variant if isinstance(variant, dict) else None)
-    if walked is False and not isinstance(game, GameTree) and is_universal(game):
-        return walk_game(game, public_tree=True)
-    if walked is True and type(histories) is int and 0 < histories < 2**40:
-        most = max(histories, MAX_HISTORIES), max(histories, MAX_DEPTH)
-        return walk_game(game, max_histories=most[0], max_depth=most[1], tabular=True)
-    return walk_game(game)
-
-
 @contextlib.contextmanager
 def open_checkpoint(
     path: PathLike, game: GameLike | None, placement: Placement = IN_MEMORY
@@ -272,21 +243,8 @@ def open_checkpoint(
         header = archive.header
         if header.get("kind") == "sampling":
             raise FileError(f"{path} is a sampling run's checkpoint. Open it with load_solver.")
-        game = own_game(header, path) if game is None else game
-        if isinstance(game, GameTree) and placement == IN_MEMORY:
-            placement = game.placement
-        if placement != IN_MEMORY and header.get("walked"):
-            raise FileError(
-                f"{path} is of a game that was walked, which only memory can hold. Drop scheduler "
-                "and storage_dir, or use another path."
-            )
-        tree = _tree(header, game) if placement == IN_MEMORY else placed(game, placement)
+        tree = records.reopen(legacy.with_engine(header), path, game, placement)
         with storage.interpreting(path):
-            if header["fingerprint"] != tree.fingerprint:
-                raise FileError(
-                    f"{path} was saved for another game, {header['game']}: the tree or the payoffs "
-                    f"of {tree.game} differ. Pass the game that it was saved for, or another path."
-                )
             kind, version = str(header["kind"]), header["version"]
             locks = archive.array("locks").astype(float) if version > 1 else np.zeros(0)
             if not (locks.ndim == 1 and ((locks >= 0) & (locks <= 1)).all()):

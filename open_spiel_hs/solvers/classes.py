@@ -11,10 +11,13 @@ from open_spiel_hs.policies.convert import Locks
 from open_spiel_hs.schedules import AnySchedule, Schedule
 from open_spiel_hs.solvers import checkpoints, sampling, sampling_files
 from open_spiel_hs.solvers.solver import Solver
+from open_spiel_hs.solvers.switched_classes import _CFRSolver, _DCFRSolver
 
 
 class _ScheduledSolver(Solver):
-    _algorithm: str
+    """The paper's solvers, which differ only in the rule that `methods/rules` has for each."""
+
+    _algorithm: str  # The name that `make_solver` knows it by.
 
     def __init__(
         self,
@@ -29,28 +32,6 @@ class _ScheduledSolver(Solver):
         scheduler: str | None = None,
         storage_dir: PathLike | None = None,
     ) -> None:
-        """Reads the game, and starts at iteration 0.
-
-        Args:
-          game: A sequential game, a name for `load_game`, or the result of `walk_game`.
-          num_iterations: The horizon that the schedule is stretched over.
-          schedule: A name from `list_schedules()`, or a schedule.
-          averaging: `power` gives iteration t the weight t^gamma(t), which reproduces the paper's
-            results. `discount` is its Equation 3 as printed, which its theorems cover. `fitted`
-            fits the weights to the run whenever the average is read.
-          alternating_updates: Whether each player sees the new policies of those before it.
-          locks: Decisions to hold fixed: {info_state: {action: probability}}, {player: policy}, or
-            a list of `holdem.Lock`. Exploitability then counts only the others.
-          precision: For poker, the bits of each stored number: 64, 32 or 16. The default is 64
-            while that needs under 256 MB, and else 32.
-          scheduler: For poker, the address of a Dask scheduler whose workers share the game.
-          storage_dir: For poker, a folder in which the regrets and averages are kept as files.
-
-        Raises:
-          InputError: An argument cannot be used.
-          GameError: CFR cannot solve the game, or it is too large.
-          ClusterError: The cluster cannot be used.
-        """
         options = (num_iterations, schedule, averaging, alternating_updates, precision)
         recipe = algorithms.make_recipe(self._algorithm, *options)
         super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
@@ -58,6 +39,25 @@ class _ScheduledSolver(Solver):
 
 class HSDCFRSolver(_ScheduledSolver):
     """HS-DCFR: Discounted CFR with scheduled alpha, beta and gamma (arXiv 2404.09097).
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      num_iterations: The horizon that the schedule is stretched over.
+      schedule: A name from `list_schedules()`, or a schedule.
+      averaging: `power` gives iteration t the weight t^gamma(t), which reproduces the paper's
+        results. `discount` is its Equation 3 as printed, which its theorems cover. `fitted` fits
+        the weights to the run whenever the average is read.
+      alternating_updates: Whether each player sees the new policies of those before it.
+      locks: Decisions to hold fixed: {info_state: {action: probability}}, {player: policy}, or a
+        list of `holdem.Lock`. Exploitability then counts only the others.
+      precision: For poker, the bits of each stored number: 64, 32 or 16. The default is 64 while
+        that needs under 256 MB, and else 32.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
 
     Examples:
       >>> import pyspiel
@@ -72,13 +72,33 @@ class HSDCFRSolver(_ScheduledSolver):
 
 
 class HSPCFRPlusSolver(_ScheduledSolver):
-    """HS-PCFR+: Predictive CFR+ with a scheduled gamma (arXiv 2404.09097)."""
+    """HS-PCFR+: Predictive CFR+ with a scheduled gamma (arXiv 2404.09097).
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      num_iterations: The horizon that the schedule is stretched over.
+      schedule: A name from `list_schedules()`, or a schedule.
+      averaging: `power` gives iteration t the weight t^gamma(t), which reproduces the paper's
+        results. `discount` is its Equation 3 as printed, which its theorems cover. `fitted` fits
+        the weights to the run whenever the average is read.
+      alternating_updates: Whether each player sees the new policies of those before it.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "hs-pcfr+"
 
 
 class _FixedSolver(Solver):
-    _algorithm: str
+    """Solvers whose algorithm leaves nothing to choose."""
+
+    _algorithm: str  # The name that `make_solver` knows it by.
 
     def __init__(
         self,
@@ -89,20 +109,8 @@ class _FixedSolver(Solver):
         scheduler: str | None = None,
         storage_dir: PathLike | None = None,
     ) -> None:
-        """Reads the game, and starts at iteration 0.
-
-        Args:
-          game: A sequential game, a name for `load_game`, or the result of `walk_game`.
-          locks: As for `HSDCFRSolver`.
-          precision: Likewise.
-          scheduler: Likewise.
-          storage_dir: Likewise.
-
-        Raises:
-          GameError: CFR cannot solve the game, or it is too large.
-        """
         recipe = algorithms.make_recipe(self._algorithm, 1000, precision=precision)
-        super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
+        Solver.__init__(self, game, recipe, locks, Placement(scheduler, storage_dir))
 
 
 class AnytimeCFRSolver(_FixedSolver):
@@ -110,37 +118,111 @@ class AnytimeCFRSolver(_FixedSolver):
 
     A decision passes up the mean of its values under its old and its new policy, and after t
     iterations, iteration s has the weight s^6 (t + 1 - s). Its convergence is not proved.
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
     """
 
     _algorithm = "anytime"
 
 
-class CFRSolver(_FixedSolver):
-    """CFR with alternating updates, as `open_spiel.python.algorithms.cfr.CFRSolver`."""
+class CFRSolver(_FixedSolver, _CFRSolver):
+    """CFR with alternating updates, as `open_spiel.python.algorithms.cfr.CFRSolver`.
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "cfr"
 
 
-class CFRPlusSolver(_FixedSolver):
-    """CFR+, as `open_spiel.python.algorithms.cfr.CFRPlusSolver`."""
+class CFRPlusSolver(_FixedSolver, _CFRSolver):
+    """CFR+, as `open_spiel.python.algorithms.cfr.CFRPlusSolver`.
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "cfr+"
 
 
-class LCFRSolver(_FixedSolver):
-    """Linear CFR, as `open_spiel.python.algorithms.discounted_cfr.LCFRSolver`."""
+class LCFRSolver(_FixedSolver, _DCFRSolver):
+    """Linear CFR, as `open_spiel.python.algorithms.discounted_cfr.LCFRSolver`.
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "lcfr"
 
 
 class PCFRPlusSolver(_FixedSolver):
-    """Predictive CFR+ with quadratic averaging (Farina, Kroer and Sandholm, 2021)."""
+    """Predictive CFR+ with quadratic averaging (Farina, Kroer and Sandholm, 2021).
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "pcfr+"
 
 
-class DCFRSolver(Solver):
-    """Discounted CFR, as `open_spiel.python.algorithms.discounted_cfr.DCFRSolver`."""
+class DCFRSolver(_DCFRSolver):
+    """Discounted CFR, as `open_spiel.python.algorithms.discounted_cfr.DCFRSolver`.
+
+    Args:
+      game: A sequential game, a name for `load_game`, or the result of `walk_game`.
+      alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1) after iteration t.
+      beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
+      gamma: Iteration t has the weight t^gamma in the average.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
+
+    Raises:
+      InputError: An argument cannot be used.
+      GameError: CFR cannot solve the game, or it is too large.
+    """
 
     _algorithm = "dcfr"
 
@@ -156,24 +238,9 @@ class DCFRSolver(Solver):
         scheduler: str | None = None,
         storage_dir: PathLike | None = None,
     ) -> None:
-        """Reads the game, and starts at iteration 0.
-
-        Args:
-          game: A sequential game, a name for `load_game`, or the result of `walk_game`.
-          alpha: Positive regrets are multiplied by t^alpha / (t^alpha + 1) after iteration t.
-          beta: Negative regrets are multiplied by t^beta / (t^beta + 1).
-          gamma: Iteration t has the weight t^gamma in the average.
-          locks: As for `HSDCFRSolver`.
-          precision: Likewise.
-          scheduler: Likewise.
-          storage_dir: Likewise.
-
-        Raises:
-          GameError: CFR cannot solve the game, or it is too large.
-        """
         schedule = Schedule(alpha, beta, gamma)
         recipe = algorithms.make_recipe("dcfr", 1000, schedule, precision=precision)
-        super().__init__(game, recipe, locks, Placement(scheduler, storage_dir))
+        Solver.__init__(self, game, recipe, locks, Placement(scheduler, storage_dir))
 
 
 _NAMED = (
@@ -210,13 +277,13 @@ def make_solver(
         the names.
       game: A sequential game, a name for `load_game`, or the result of `walk_game`.
       num_iterations: The horizon, for an algorithm that has one.
-      schedule: As for `HSDCFRSolver`. The default is the algorithm's own.
-      averaging: Likewise.
-      alternating_updates: Likewise.
-      locks: As for `HSDCFRSolver`.
-      precision: Likewise.
-      scheduler: Likewise.
-      storage_dir: Likewise.
+      schedule: A name from `list_schedules()`, or a schedule. The default is the algorithm's own.
+      averaging: How iterations are weighted, such as `power` or `last`. The default is its own.
+      alternating_updates: Whether each player sees the new policies of those before it.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler whose workers share the game.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
       seed: For a sampling solver, such as `external-mccfr`. The others draw no random numbers.
 
     Returns:
@@ -267,8 +334,8 @@ def load_solver(
       path: The checkpoint.
       game: The game that it was saved for, if the file does not hold it.
       schedule: The run's schedule, if that holds functions, which a file cannot.
-      scheduler: As for `HSDCFRSolver`. It need not be the cluster that saved the file.
-      storage_dir: As for `HSDCFRSolver`.
+      scheduler: For poker, the address of a Dask scheduler. It need not be the one that saved it.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
 
     Returns:
       A solver of the class that was saved, at the iteration that it had reached.

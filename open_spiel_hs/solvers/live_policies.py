@@ -45,6 +45,7 @@ class LivePolicies:
         return self._current
 
     def average_policy(self) -> Any:
+        self.take_row_edits()
         if self._average is None:
             self._average = convert.make_policy(self._run.tree, self._run.average())
         else:
@@ -69,10 +70,17 @@ class LivePolicies:
         if self._average is not None and self._average.shares_weights:
             self._average.detach_from(self._run.engine.averages, self._run.engine.current)
         self.take_edits()
+        if self._nodes is not None:
+            self._nodes.before_run()
         self._behind = True
 
+    def take_row_edits(self) -> None:
+        if self._nodes is not None and not self._behind:
+            self._nodes.take_edits()
+
     def take_edits(self) -> None:
-        """Hands the engine whatever was written into the current policy."""
+        """Hands the engine whatever was written into the current policy, or a caller's rows."""
+        self.take_row_edits()
         if self._current is None or not self._shown:
             return
         array = self._current.action_probability_array

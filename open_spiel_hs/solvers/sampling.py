@@ -79,7 +79,7 @@ class SamplingSolver(mccfr.MCCFRSolverBase):
         game = game.game if isinstance(game, GameTree) else game
         game = forwarding.adapted(game) if forwarding.is_game(game) else loading.load_game(game)
         check_dynamics(game)
-        self._schedule = None if schedule is None else schedules.get_schedule(schedule)
+        self._schedule: Any = None if schedule is None else schedules.get_schedule(schedule)
         if not isinstance(self._schedule, Schedule | None):
             raise InputError("A sampling solver cannot watch its run. Give it a plain Schedule.")
         self.num_iterations = checks.whole_number("num_iterations", num_iterations)
@@ -91,7 +91,8 @@ class SamplingSolver(mccfr.MCCFRSolverBase):
             if checks.whole_number("seed", seed, 0) >= 2**32:
                 raise InputError(f"seed must be under 2**32, as for np.random.seed; got {seed}.")
             self._generator = np.random.MT19937()
-            self._generator.state = np.random.RandomState(int(seed)).get_state(legacy=False)
+            state: Any = np.random.RandomState(int(seed)).get_state(legacy=False)
+            self._generator.state = state
         self._game, self._num_players, self._expl = game, game.num_players(), 0.6
         self._histories, self._lock = Histories(game, memory), FairLock()
         self._planned, self._slice = 0, 1
@@ -183,7 +184,7 @@ class SamplingSolver(mccfr.MCCFRSolverBase):
         histories.exploration[0] = self._expl
         steps, start = histories.steps.copy(), int(histories.control[TABLE_START])
         if self._schedule is not None:
-            t = done + 1.0 + np.arange(len(steps))
+            t = np.arange(done + 1, done + 1 + len(steps), dtype=np.float64)
             alpha, beta, gamma = (
                 schedules.values(self._schedule, name, t, self.num_iterations)
                 for name in schedules.PARAMETERS
@@ -284,7 +285,7 @@ class SamplingSolver(mccfr.MCCFRSolverBase):
             return vars(self) | {"_histories": own[0], "_generator": own[1]}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "SamplingSolver":
-        twin = object.__new__(type(self))
+        twin: Any = object.__new__(type(self))
         memo[id(self._game)], memo[id(self)] = self._game, twin
         vars(twin).update(copy.deepcopy(self.__getstate__(), memo))
         return twin

@@ -14,12 +14,10 @@ from open_spiel_hs import schedules
 from open_spiel_hs.base import archives, checks, storage
 from open_spiel_hs.base.arrays import Indices
 from open_spiel_hs.base.paths import PathLike
-from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import FileError, InputError
-from open_spiel_hs.games import descriptions, identity, loading
+from open_spiel_hs.games import records as game_records
 from open_spiel_hs.games.trees import GameLike
 from open_spiel_hs.methods import planners
-from open_spiel_hs.policies.files import own_game
 from open_spiel_hs.policies.sampled import SampledPolicy
 from open_spiel_hs.sampling import kernels
 from open_spiel_hs.sampling.histories import Histories
@@ -54,9 +52,7 @@ def save(path: PathLike, run: Run, extra: Any) -> None:
     stratified, done = control[kernels.STRATIFIED], int(control[kernels.DONE])
     header = checkpoints.FORMAT.header() | {
         "kind": KIND,
-        "game": str(histories.game)[:2000],
-        "source": descriptions.describe(histories.game),
-        "fingerprint": identity.sampled_fingerprint(histories.game),
+        **game_records.of_game(histories.game),
         "extra": extra,
         "iteration": done,
         "settings": {name: int(control[place]) for name, place in _SETTINGS.items()},
@@ -81,21 +77,9 @@ def save(path: PathLike, run: Run, extra: Any) -> None:
     archives.write_archive(path, header, arrays())
 
 
-def _game(header: dict[str, Any], game: GameLike | None, path: PathLike) -> pyspiel.Game:
-    game = own_game(header, path) if game is None else game
-    game = loading.load_game(game.game if isinstance(game, GameTree) else game)
-    with storage.interpreting(path):
-        if header["fingerprint"] != identity.sampled_fingerprint(game):
-            raise FileError(
-                f"{path} was saved for another game, {header['game']}. Pass the game that it was "
-                "saved for, or another path."
-            )
-    return game
-
-
 def load_policy(path: PathLike, game: GameLike | None) -> SampledPolicy:
     with archives.Archive(path, checkpoints.FORMAT) as archive:
-        game = _game(archive.header, game, path)
+        game = game_records.reopen_game(archive.header, path, game)
         with storage.interpreting(path):
             return SampledPolicy(game, _histories(archive, game).records)
 
@@ -103,7 +87,7 @@ def load_policy(path: PathLike, game: GameLike | None) -> SampledPolicy:
 def load(path: PathLike, game: GameLike | None, given: Any = None) -> Run:
     with archives.Archive(path, checkpoints.FORMAT) as archive:
         header = archive.header
-        game = _game(header, game, path)
+        game = game_records.reopen_game(header, path, game)
         with storage.interpreting(path):
             horizon, saved = checks.whole_number("horizon", header["horizon"]), header["schedule"]
             schedule: Any = saved and planners.rebuild(saved)
@@ -158,7 +142,8 @@ def _is_chance(record: tuple[float, ...]) -> bool:
 
 def _adopt_nodes(histories: Histories, nodes: Indices, records: set[int]) -> None:
     """Follows every link, to check it and to make room for the frames that it needs."""
-    view, numbers, players = memoryview(nodes), histories.records.view, histories.game.num_players()
+    view: Any = nodes.data
+    numbers, players = histories.records.view, histories.game.num_players()
     waiting = [(view[kernels.ROOT + kernels.NODE_HEADER], kernels.FIRST_NODE - 1, 1, 0)]
     for _ in range(len(nodes)):
         if not waiting:

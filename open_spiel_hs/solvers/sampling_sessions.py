@@ -75,7 +75,7 @@ def run(
             if goal == Goal() and not request.algorithm:
                 goal = Goal(*unfinished) if unfinished else Goal(max(solver.iterations_done, 1))
     if request.is_sampled:
-        options = request.choices | {"precision": request.precision, "seed": seed}
+        options: dict[str, Any] = request.choices | {"precision": request.precision, "seed": seed}
         asked = classes.make_solver(
             request.name, game, goal.iterations or DEFAULT_ITERATIONS, **options
         )

@@ -88,7 +88,7 @@ class RunRequest:
     def needs(self) -> EngineSpec:
         """What its engine holds on the public tree."""
         if self.name in (AUTO, LP):
-            return Choice(None, self.precision).recipe(self.goal, memory_bound=True)[1].needs()
+            return Choice(None, self.precision).recipe(self.goal, frugal=True)[1].needs()
         return self.recipe().needs()
 
 

@@ -104,10 +104,11 @@ def solve(
       (True, -0.0556)
     """
     goal = Goal(iterations, target, time_limit).checked()
-    checks.positive_number("window_memory", window_memory, or_zero=True)
+    if checks.positive_number("window_memory", window_memory, or_zero=True) != 2**30:
+        warn("window_memory has no effect, since solve keeps no windows. Drop it.")
 
     choice = Choice(None if algorithm == AUTO else algorithm, precision)
-    choice.recipe(goal, memory_bound=False)  # A mistake shows before the tree walk.
+    choice.recipe(goal, frugal=False)  # A mistake shows before the tree walk.
 
     def attempt() -> tuple[Auto, Ending]:
         method = resuming.start_or_resume(tree, goal, autosave.earlier(), choice)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyspiel
 from open_spiel.python import policy
-from open_spiel.python.algorithms import cfr
+from open_spiel.python.algorithms import cfr, discounted_cfr
 
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
@@ -58,6 +58,12 @@ def _parameter(name: str) -> property:
     def write(solver: "Solver", value: Parameter) -> None:
         with solver._lock.turn():
             schedule = dataclasses.replace(schedule_of(solver), **{name: value})
+            if name == "gamma" and solver._averages_uniformly:
+                warn("gamma has no effect without linear_averaging, here or in OpenSpiel.")
+                return
+            if solver._run.recipe.ignores(name):
+                rule = solver._run.recipe.rule.name
+                warn(f"{name} has no effect, since {rule} does not read it.")
             solver._run.replan(dataclasses.replace(solver._run.recipe, schedule=schedule))
 
     return property(lambda solver: getattr(schedule_of(solver), name), write)
@@ -77,6 +83,8 @@ class Solver(cfr._CFRSolverBase):
     may call any public method: calls take turns, between two iterations.
     """
 
+    _averages_uniformly = False  # Whatever gamma is set to.
+
     def __init__(
         self,
         game: GameLike,
@@ -86,7 +94,7 @@ class Solver(cfr._CFRSolverBase):
     ) -> None:
         # The base constructor is not called: it keeps a state for every history, recursively.
         for name in _HOOKS:
-            if getattr(type(self), name, None) is not getattr(cfr._CFRSolverBase, name, None):
+            if getattr(type(self), name, None) is not getattr(Solver, name, None):
                 raise _refuse_hook(name)
         tree = convert.with_locks(placed(game, placement), locks)
         self._attach(Run(tree, recipe))
@@ -98,7 +106,7 @@ class Solver(cfr._CFRSolverBase):
         self._run = run
         self._engine = run.engine
         self._live = LivePolicies(run)
-        self._lock = FairLock()
+        self._lock = FairLock(private=run.tree.placement == IN_MEMORY)
         self._in_override = False
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -109,6 +117,7 @@ class Solver(cfr._CFRSolverBase):
     def __getstate__(self) -> dict[str, Any]:
         """A copy is taken in one turn, since another thread may iterate while it is written."""
         with self._lock.turn():
+            self._live.take_row_edits()
             own = {name: vars(self)[name] for name in ("_run", "_engine", "_live")}
             return vars(self) | copy.deepcopy(own)
 
@@ -232,10 +241,12 @@ class Solver(cfr._CFRSolverBase):
           GameError: The game was not walked, so it has no table of information states.
         """
         with self._lock.turn():
+            self._live.take_row_edits()
             return pyspiel.TabularPolicy(convert.as_rows(self._run.tree, self._run.average()))
 
     def _evaluate(self) -> Evaluation:
         with self._lock.turn():
+            self._live.take_row_edits()
             return self._run.evaluate()
 
     def nash_conv(self) -> float:
@@ -281,7 +292,7 @@ class Solver(cfr._CFRSolverBase):
         return next(
             base.__name__
             for base in cls.__mro__
-            if base.__module__.startswith("open_spiel_hs.solvers")
+            if base.__module__.startswith("open_spiel_hs.solvers") and base.__name__[0] != "_"
         )
 
     alpha = _parameter("alpha")
@@ -303,6 +314,24 @@ class Solver(cfr._CFRSolverBase):
     _regret_matching_plus = property(lambda self: self._run.recipe.rule.name.endswith("+"))
     _current_policy = property(current_policy)
     _average_policy = property(average_policy)
+
+    def _compute_counterfactual_regret_for_player(
+        self, state: Any, policies: Any, reach_probabilities: Any, player: int | None
+    ) -> Any:
+        """For a subclass that writes its own loop. A pass from the root runs in compiled code."""
+        gamma = getattr(self, "gamma", 1)
+        weight = self.iteration**gamma if checks.is_number(gamma) else None
+        if weight is not None and not state.history() and all(p == 1 for p in reach_probabilities):
+            with self._lock.turn():
+                returns = self._live.nodes().add_pass(
+                    self._current_policy, policies, player, weight
+                )
+            if returns is not None:
+                return returns
+        base = cfr._CFRSolverBase if weight is None else discounted_cfr._DCFRSolver
+        return base._compute_counterfactual_regret_for_player(
+            self, state, policies, reach_probabilities, player
+        )
 
     @property
     def _player_nodes(self) -> list[list[Any]]:

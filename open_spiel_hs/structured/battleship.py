@@ -62,6 +62,8 @@ class Battleship(Structure):
         self._shots, self._repeats = params["num_shots"], params["allow_repeated_shots"]
         self._loss, self._ships = params["loss_multiplier"], len(self._lengths)
         self.constant_sum = self._loss == 1
+        sizes = np.abs([*self._values, *(self._loss * self._values), 1.0])
+        self.smallest_payoff = float(sizes[sizes > 0].min())
         fits = self._base ** (self._ships + 2 * self._shots) < 2**62
         if not fits and self.size().sequences < 2**31:  # A larger one is refused for its size.
             raise NoStructureError("its information states do not fit in 64 bits")

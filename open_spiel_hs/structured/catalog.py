@@ -1,9 +1,11 @@
 """The games that have a structure, by OpenSpiel's name."""
 
+import json
 from typing import Any
 
 import pyspiel
 
+from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.structured.battleship import Battleship
 from open_spiel_hs.structured.dark_hex import DarkHex
 from open_spiel_hs.structured.goofspiel import Goofspiel
@@ -37,6 +39,11 @@ def parameters(game: pyspiel.Game) -> dict[str, Any]:
             params = pyspiel.load_game(name, {k: v for k, v in params.items() if k != "name"})
             params = params.get_parameters()
     return params | {"name": name}
+
+
+def fingerprint(game: pyspiel.Game) -> str:
+    """Its parameters decide a listed game."""
+    return digest(json.dumps(parameters(game), sort_keys=True).encode())
 
 
 def is_listed(game: pyspiel.Game) -> bool:

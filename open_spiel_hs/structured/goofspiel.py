@@ -58,8 +58,12 @@ class Goofspiel(Structure):
             orders = math.perm(self._cards, turn + 1) if self._order == "random" else 1
             count = 2 * orders * math.perm(self._cards, turn) * 3**turn
             decisions, sequences = decisions + count, sequences + count * (self._cards - turn)
-        # Listing the pairs of lists of bids takes some temporary arrays for each.
-        return Size(decisions, sequences, sequences + 2 * math.perm(self._cards, self._bids) ** 2)
+        # Listing the pairs of lists of bids takes two numbers for each. Those of one block then
+        # take some fourteen more, and each block is for the results of all turns but the last.
+        pairs = math.perm(self._cards, self._bids) ** 2
+        return Size(
+            decisions, sequences, sequences + 2 * pairs + 14 * pairs // 2 ** (self._bids - 1)
+        )
 
     def _point_cards(self, count: int) -> Indices:
         """[orders, count] the ways in which so many can be dealt."""

@@ -61,6 +61,7 @@ class Structure(abc.ABC):
 
     Attributes:
       game: The sequential OpenSpiel game.
+      smallest_payoff: In size, among those that are not 0.
       constant_sum: Whether the players' payoffs always have the same sum.
       note: What a user must know of how the game is read. It is usually empty.
       symmetries: [symmetries, actions] what each action becomes under each symmetry of the game,
@@ -68,6 +69,7 @@ class Structure(abc.ABC):
     """
 
     constant_sum = True
+    smallest_payoff = 1.0
     note = ""
 
     def __init__(self, game: pyspiel.Game, params: dict[str, Any]) -> None:

@@ -3,7 +3,6 @@
 import copy
 import decimal
 import functools
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_hs.base import machine
-from open_spiel_hs.base.arrays import Floats, Indices, Mask, digest
+from open_spiel_hs.base.arrays import Floats, Indices, Mask
 from open_spiel_hs.compiled.engine import EngineSpec, Take, taker
 from open_spiel_hs.compiled.vectors import LANES
 from open_spiel_hs.errors import GameTooLargeError, InputError
@@ -55,9 +54,7 @@ class StructuredTree(LaidOutTree):
         self.merged = merged and len(structure.symmetries) > 1
         self.constant_sum = structure.constant_sum
         self.largest_payoff = max(self.game.max_utility(), -self.game.min_utility())
-        self.fingerprint = digest(
-            json.dumps(catalog.parameters(self.game), sort_keys=True).encode()
-        )
+        self.fingerprint, self._name = catalog.fingerprint(self.game), str(self.game)
         share = len(structure.symmetries) if self.merged else 1
         self._refuse_if_too_large(share)
         size, done = structure.size(), [0, 0]
@@ -109,8 +106,8 @@ class StructuredTree(LaidOutTree):
         return super().precision(needs)
 
     def stakes(self, weights: Floats) -> float:
-        """These games' payoffs are small whole numbers, but for ships of any value."""
-        return min(self.largest_payoff, 1.0)
+        """A payoff that no policy reaches must not count, so this takes the smallest there is."""
+        return min(self.largest_payoff, self.structure.smallest_payoff)
 
     def unmerged(self) -> "StructuredTree":
         """The tree with no locks that can hold any policy. It is built once."""
@@ -185,11 +182,23 @@ class StructuredTree(LaidOutTree):
             keys = np.array([self.structure.key(player, state.history())], np.int64)
             legal = state.legal_actions(player)
             alike = np.flatnonzero(self.structure.legal(player, keys)).tolist() == legal
-            if alike and self.decisions.find(player, keys, legal[0])[0] != NO_SLOT:
+            listed = alike and self.decisions.find(player, keys, legal[0])[0] != NO_SLOT
+            if listed and (self._is_own_game(state) or self._is_alike(state, player, keys[0])):
                 return keys
         except (LookupError, ValueError, OverflowError):
             pass
         raise InputError(f"The state {state.history()} is not in the game that this policy solves.")
+
+    def _is_own_game(self, state: pyspiel.State) -> bool:
+        return str(state.get_game()) == self._name
+
+    def _is_alike(self, state: pyspiel.State, player: int, key: int) -> bool:
+        """Another game's history may spell one of our keys, and be another information state."""
+        if self.structure.note:  # Its keys stand for tensors, each of which has several strings.
+            ours = self.state(player, key).information_state_tensor(player)
+            return bool(ours == state.information_state_tensor(player))
+        text = state.information_state_string(player)
+        return self.structure.has_string(self.state(player, key), text)
 
     def state(self, player: int, key: int) -> pyspiel.State:
         """Some state of a decision."""

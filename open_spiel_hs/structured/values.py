@@ -25,7 +25,7 @@ class _Onward(NamedTuple):
     payoff: float  # From the games that end first.
 
 
-class StateValues:
+class ValuesAtStates:
     """A policy's figures at any state that has a player to act."""
 
     def __init__(self, tree: StructuredTree, weights: Floats) -> None:

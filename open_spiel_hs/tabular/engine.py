@@ -173,6 +173,9 @@ class TabularEngine(Engine):
         if any(taken := self._offsets):
             self.results[0, first:stop] += taken[first:stop]
 
+    def expected_returns(self, weights: Floats) -> Floats:
+        return self.on_policy_values(weights)
+
     def on_policy_values(self, weights: Floats, out: Floats | None = None) -> Floats:
         """Each player's value, summed along the policy itself.
 

@@ -196,6 +196,16 @@ class TabularTree(Table, LaidOutTree):
         positive += (np.bincount(rows, positive) == 0)[rows]
         return positive / np.bincount(rows, positive)[rows]
 
+    def best_actions(self, gains: Floats, own: slice) -> Floats:
+        """Among actions that tie, it takes the lowest, as OpenSpiel does."""
+        values, starts, rows = gains[self.cell_slots], self.rows.row_cells[:-1], self.cell_rows
+        if not len(values):
+            return gains[own]
+        highest, lowest = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
+        best = values >= (highest - 1e-13 * (highest - lowest))[rows]
+        first = np.minimum.reduceat(np.where(best, self.rows.actions, self.num_actions), starts)
+        return self.weights((self.rows.actions == first[rows]) * 1.0)[own]
+
     def pooled(self, plan: Floats) -> Floats:
         return plan if self.perfect_recall else self.weights(self.cell_sums(plan))
 

@@ -7,15 +7,14 @@ import socketserver
 import sys
 import threading
 import urllib.parse
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
 from open_spiel_hs.errors import InputError
-from open_spiel_hs.holdem.game import Endgame
-from open_spiel_hs.holdem.policy import PokerPolicy
-from open_spiel_hs.viewer.endgames import EndgameView
-from open_spiel_hs.viewer.states import StateView
+from open_spiel_hs.games import families
+from open_spiel_hs.viewer.pages import Answer
+from open_spiel_hs.viewer.states import StatePage
 
 _FILES = {
     "/": ("page.html", "text/html"),
@@ -26,23 +25,12 @@ _FILES = {
 _HOST = re.compile(r"(127\.0\.0\.1|localhost)(:[0-9]+)?", re.IGNORECASE)
 _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'"
 
-Answer = Callable[[str], Any]
-
 
 def answers_for(policy: Any, name: str) -> dict[str, Answer]:
     """What each address answers to its query. Whatever takes long is computed now."""
-    tree = policy.tree
-    about = {"file": name, "game": str(tree.game)[:300]}
-    if isinstance(tree.game, Endgame) and isinstance(policy, PokerPolicy):
-        endgame = EndgameView(policy)
-        about |= {"kind": "holdem", "accuracy": endgame.accuracy}
-        return {"/api/about": lambda _: about, "/api/line": endgame.line}
-    view = StateView(policy)
-    return {
-        "/api/about": lambda _: about | {"kind": "states"},
-        "/api/state": view.state,
-        "/api/search": view.search,
-    }
+    page = families.first_answer(lambda family: family.page(policy)) or StatePage(policy)
+    about = {"file": name, "game": str(policy.tree.game)[:300]} | page.about()
+    return {"/api/about": lambda _: about} | page.answers()
 
 
 class Server(http.server.ThreadingHTTPServer):

@@ -7,18 +7,26 @@ import pyspiel
 
 from open_spiel_hs.errors import InputError
 from open_spiel_hs.games.efg_game import EfgGame
+from open_spiel_hs.policies.access import access_to
+from open_spiel_hs.policies.state_values import choices
 from open_spiel_hs.tabular.walk import is_all_native, replay
-from open_spiel_hs.viewer.values import READERS, choices
+from open_spiel_hs.viewer.pages import Answer, Page
 
 # A page lists at most this many actions of a state, and matches of a search.
 _MOST_ACTIONS, _MOST_MATCHES = 2000, 50
 
 
-class StateView:
+class StatePage(Page):
     def __init__(self, policy: Any) -> None:
         self._policy, self._tree = policy, policy.tree
-        self._reader = READERS[self._tree.engine_name](policy)
+        self._reader = access_to(self._tree).state_values(policy)
         self._clones = isinstance(self._tree.game, EfgGame) or is_all_native(self._tree.game)
+
+    def about(self) -> dict[str, Any]:
+        return {"kind": "states"}
+
+    def answers(self) -> dict[str, Answer]:
+        return {"/api/state": self.state, "/api/search": self.search}
 
     def _along(self, history: str) -> list[pyspiel.State]:
         game = self._tree.game

@@ -30,7 +30,12 @@ _STALLED_SHARE = 0.8
 _DOUBLINGS_TO_GIVE_UP = {64: 5, 32: 3, 16: 2}
 _FIRST_TELLING_ITERATION = 50  # Exploitability before this says little of the trend.
 _ITERATIONS_PER_REPAIR = 300  # A repair off the path costs about a tenth of so many.
-_COPY_SIZE = 2**17  # Where memory is the limit, only a smaller best policy is kept as a copy.
+_COPY_SIZE = 2**17  # Below this many slots, a few more vectors never matter.
+
+
+def is_frugal(tree: GameTree) -> bool:
+    """Whether memory limits the game, so that `solve` keeps as few vectors as it can."""
+    return tree.memory_bound and tree.size >= _COPY_SIZE
 
 
 class Point(NamedTuple):
@@ -55,10 +60,10 @@ class Choice(NamedTuple):
     algorithm: str | None = None
     precision: int | None = None
 
-    def recipe(self, goal: Goal, memory_bound: bool) -> tuple[str, Recipe]:
-        """Where memory is the limit, the default needs no more vectors than HS-DCFR."""
+    def recipe(self, goal: Goal, frugal: bool) -> tuple[str, Recipe]:
+        """If `frugal`, the default needs no more vectors than HS-DCFR."""
         length, bits = goal.iterations or DEFAULT_ITERATIONS, self.precision
-        if self.algorithm is None and memory_bound:
+        if self.algorithm is None and frugal:
             schedule = Schedule(1.5, 0, 3.5)
             return "anytime", make_recipe("anytime", length, schedule, "power", precision=bits)
         name = self.algorithm or "anytime-pd"
@@ -88,7 +93,7 @@ class Auto(Method):
 
     @classmethod
     def start(cls, tree: GameTree, goal: Goal, choice: Choice = Choice()) -> "Auto":  # noqa: B008
-        name, recipe = choice.recipe(goal, tree.memory_bound)
+        name, recipe = choice.recipe(goal, is_frugal(tree))
         return cls(tree, goal, name, Run(tree, recipe), Trend(), choice.algorithm is not None)
 
     @classmethod
@@ -103,7 +108,7 @@ class Auto(Method):
     @property
     def keeps_copy(self) -> bool:
         """If not, the best policy is the run's latest average, which is not copied."""
-        return not self.tree.memory_bound or self.tree.size < _COPY_SIZE
+        return not is_frugal(self.tree)
 
     def keep(self, weights: Weights, evaluation: Evaluation, rule: str, source: str) -> None:
         """Makes a measured policy the best."""
@@ -192,7 +197,7 @@ class Auto(Method):
         last_digits = rounding.ITERATIONS_FLOOR * tree.stakes(self.best.weights)
         repairs = off_path.REPAIRS
         if not self.best.at_floor:
-            repairs = min(repairs, self.iteration // _ITERATIONS_PER_REPAIR)
+            repairs = min(repairs, 1 + self.iteration // _ITERATIONS_PER_REPAIR)
         *_, policy = off_path.mended(plans, self.engine, self.best.weights, last_digits, repairs)
         if not tree.perfect_recall:
             policy = tree.pooled(plans.plan(policy)[1] + 1e-100 * policy)

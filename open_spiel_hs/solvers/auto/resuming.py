@@ -6,7 +6,7 @@ from open_spiel_hs.errors import FileError
 from open_spiel_hs.legacy import runs as legacy_runs
 from open_spiel_hs.methods.algorithms import AUTO
 from open_spiel_hs.solvers import checkpoints
-from open_spiel_hs.solvers.auto.method import Auto, Choice, Point
+from open_spiel_hs.solvers.auto.method import Auto, Choice, Point, is_frugal
 from open_spiel_hs.solvers.auto.trend import Trend
 from open_spiel_hs.solvers.run_loop import Goal
 
@@ -33,7 +33,7 @@ def start_or_resume(
 
 
 def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Auto:
-    """Before version 3, a file may hold two runs. The one that was ahead goes on."""
+    """Before version 3, a file may hold two runs. Today's rule goes on from the one ahead."""
     extra = saved.archive.header.get("extra")
     with storage.interpreting(saved.archive.path):
         rule, source = map(str, extra["best"])
@@ -46,8 +46,10 @@ def restore(saved: checkpoints.Checkpoint, goal: Goal) -> Auto:
         )
         alone = bool(extra.get("alone"))
     run = saved.run(name)
-    if saved.version == 1:
-        name, run = legacy_runs.without_horizon(run)
+    frugal = is_frugal(saved.tree)
+    if saved.version == 1 or (saved.version == 2 and not frugal):
+        name, recipe = Choice(None, run.recipe.precision).recipe(goal, frugal)
+        run = legacy_runs.carried_on(run, recipe)
     method = Auto(saved.tree, goal, name, run, Trend(results), alone)
     method.history, (method.seconds, method.lp_seconds) = history, seconds
     if not method.keeps_copy:

@@ -1,0 +1,1 @@
+"""Hold'em as players know it: cards, ranges, sizes, lines and reports."""

@@ -1,0 +1,141 @@
+"""Lines of play, such as "check, bet 250, call, 9s"."""
+
+import math
+import re
+from typing import NamedTuple, Protocol
+
+from open_spiel_hs.errors import InputError
+from open_spiel_hs.poker.holdem import betting, cards
+from open_spiel_hs.poker.holdem.sizes import Size
+from open_spiel_hs.poker.public_tree.nodes import Kind, Node
+
+ANY_CARD = -1
+
+_VERBS = {
+    "x": "check",
+    "k": "check",
+    "c": "call",
+    "f": "fold",
+    "b": "bet",
+    "r": "raise",
+    "a": "all-in",
+    "allin": "all-in",
+}
+_CARD = "(?:10|[2-9tjqka])[shdc]"
+_AMOUNT = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+][0-9]+)?"
+_TOKEN = re.compile(
+    rf"({_CARD})\b|(all-in|[a-z]+)(?: ?(?!{_CARD})({_AMOUNT})( ?%|x)?)?(?![\w.%])|[^\s,/>]+"
+)
+
+
+class BettingTree(Protocol):
+    nodes: list[Node]
+    board: tuple[int, ...]
+    rules: betting.Rules
+
+
+class Position(NamedTuple):
+    node_index: int
+    board: tuple[int, ...]
+    label: str  # Of the move that is made from here; empty at the line's end.
+    branch: int  # Which of the node's children that is.
+
+
+def _tokens(line: str) -> list[re.Match[str]]:
+    if not isinstance(line, str):
+        raise InputError(f"A line is text, such as 'check, bet 50'; got {line!r}.")
+    plain = re.sub(r"[][()]", " ", cards.plain_suits(line).lower().replace("all in", "all-in"))
+    return list(_TOKEN.finditer(plain))
+
+
+def follow_line(
+    table: BettingTree, line: str, any_cards: bool = False, anywhere: bool = False
+) -> list[Position]:
+    """The positions along a line. The last is where it ends: a decision, unless `anywhere`.
+
+    With `any_cards`, a card may be left out, and is then ANY_CARD.
+    """
+    path: list[Position] = []
+    index, board, nodes = 0, table.board, table.nodes
+
+    def refuse(problem: str) -> InputError:
+        node = nodes[index]
+        choices = ", ".join(nodes[child].label for child in node.children)
+        advice = {
+            Kind.DECISION: f"the choices are: {choices}",
+            Kind.DEAL: "a card comes that is not on the board, such as 9s",
+        }.get(node.kind, "the hand is over, so stop earlier")
+        where = f"After {', '.join(p.label for p in path)!r}" if path else "At the start"
+        return InputError(f"In the line {line!r}, {problem}. {where}, {advice}.")
+
+    def deal(card: int) -> None:
+        nonlocal index, board
+        label = "any card" if card == ANY_CARD else cards.CARD_NAMES[card]
+        path.append(Position(index, board, label, 0))
+        index, board = nodes[index].children[0], (*board, card)
+
+    for token in _tokens(line):
+        if nodes[index].kind is Kind.DEAL:
+            if token[1] and (card := cards.parse_cards(token[1])[0]) not in board:
+                deal(card)
+                continue
+            if any_cards and not token[1]:
+                deal(ANY_CARD)
+        matches = _branches(table, path, index, token)
+        if len(matches) != 1:
+            raise refuse(f"{token[0]!r} is {'ambiguous' if matches else 'not possible'}")
+        child = nodes[index].children[matches[0]]
+        path.append(Position(index, board, nodes[child].label, matches[0]))
+        index = child
+    if any_cards and not anywhere and nodes[index].kind is Kind.DEAL:
+        deal(ANY_CARD)
+    if not anywhere and nodes[index].kind is not Kind.DECISION:
+        raise refuse("nobody is to act at the end")
+    return [*path, Position(index, board, "", 0)]
+
+
+def find_action(table: BettingTree, positions: list[Position], name: object) -> int:
+    """The branch that one word of a line, or an action's id, names at the last position."""
+    *path, end = positions
+    children = [table.nodes[child] for child in table.nodes[end.node_index].children]
+    matches = [i for i, child in enumerate(children) if child.action == name]
+    if isinstance(name, str) and len(tokens := _tokens(name)) == 1:
+        matches = _branches(table, path, end.node_index, tokens[0])
+    if len(matches) != 1:
+        raise InputError(
+            f"The action {name!r} is {'ambiguous' if matches else 'not possible'} after "
+            f"{', '.join(p.label for p in path)!r}. The choices are: "
+            f"{', '.join(child.label for child in children)}."
+        )
+    return matches[0]
+
+
+def _branches(
+    table: BettingTree, path: list[Position], index: int, token: re.Match[str]
+) -> list[int]:
+    """Those that a word may mean. An amount may be rounded to the digits that are written."""
+    node, said = table.nodes[index], _VERBS.get(token[2] or "", token[2])
+    children = [table.nodes[child] for child in node.children if node.kind is Kind.DECISION]
+    if token[3] is None:
+        return [i for i, child in enumerate(children) if child.label.split()[0] == said]
+    if said not in ("bet", "raise", "all-in") or not children:
+        return []
+    visited = (table.nodes[i] for i in (index, *(p.node_index for p in reversed(path))))
+    before = next(n for n in visited if n.action < 0).committed[0]
+    amount, unit, stakes = float(token[3]), token[4], betting.stakes_at(table.rules, node, before)
+    wanted, chips_per_unit = amount, 1.0
+    if unit:
+        size = Size(amount, unit.strip())
+        wanted = betting.committed_by(table.rules, node, before, size)[0] - before
+        chips_per_unit = size._replace(number=1).total(stakes) - size._replace(number=0).total(
+            stakes
+        )
+    last_digit = 10.0 ** -len(token[3].partition(".")[2]) * ("e" not in token[3])
+    slack = max(0.500001 * last_digit * chips_per_unit, 1e-3 * wanted)
+    gaps = {
+        i: abs(child.committed[node.player] - before - wanted)
+        for i, child in enumerate(children)
+        if child.action > betting.CALL_ACTION
+    }
+    exact = [i for i, gap in gaps.items() if gap <= 1e-9 * wanted < math.inf]
+    return exact or [i for i, gap in gaps.items() if gap <= slack < math.inf]

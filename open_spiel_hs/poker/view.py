@@ -1,0 +1,69 @@
+"""What the page shows of a hold'em endgame at one line."""
+
+from typing import Any
+
+from open_spiel_hs.poker.holdem import cards, grid
+from open_spiel_hs.poker.holdem.lines import Position, follow_line
+from open_spiel_hs.poker.holdem.ranges import format_range
+from open_spiel_hs.poker.holdem.spot_report import SEATS
+from open_spiel_hs.poker.holdem.spots import Solution
+from open_spiel_hs.poker.public_tree.nodes import Kind
+from open_spiel_hs.poker.public_tree.policy import PokerPolicy
+from open_spiel_hs.viewer.pages import Answer, Page
+
+
+class EndgamePage(Page):
+    def __init__(self, policy: PokerPolicy) -> None:
+        self._solution = Solution(policy)
+        self._setup = self._solution.setup
+        self._solution.prepare()
+        chips = self._solution.evaluate().exploitability
+        self.accuracy = f"Exploitability: {100 * chips / self._setup.rules.pot:.3g}% of the pot"
+        self.accuracy += f" ({chips:.3g} chips)"
+        if policy.tree.locks is not None:
+            self.accuracy += ", counting only the decisions that are not locked"
+
+    def about(self) -> dict[str, Any]:
+        return {"kind": "holdem", "accuracy": self.accuracy}
+
+    def answers(self) -> dict[str, Answer]:
+        return {"/api/line": self.line}
+
+    def _step(self, position: Position) -> dict[str, Any]:
+        setup, node = self._setup, self._setup.nodes[position.node_index]
+        if node.kind is Kind.DEAL:
+            who = ("turn", "river")[len(position.board) - 3]
+            choices = [
+                name for card, name in enumerate(cards.CARD_NAMES) if card not in position.board
+            ]
+        else:
+            who = SEATS[node.player] if node.children else node.kind.name.lower()
+            choices = [setup.nodes[child].label for child in node.children]
+        return {
+            "who": who,
+            "deal": node.kind is Kind.DEAL,
+            "choices": choices,
+            "chosen": position.label,
+        }
+
+    def line(self, line: str) -> dict[str, Any]:
+        setup = self._setup
+        positions = follow_line(setup, line, anywhere=True)
+        node = setup.nodes[positions[-1].node_index]
+        answer: dict[str, Any] = {
+            "steps": list(map(self._step, positions)),
+            "board": [cards.CARD_NAMES[card] for card in positions[-1].board],
+            "pot": setup.rules.pot + sum(node.committed),
+            "stacks": [setup.rules.stack - chips for chips in node.committed],
+            "ranges": [format_range(weights) for weights in self._solution.ranges(positions)],
+        }
+        if node.kind is Kind.DECISION:
+            found = self._solution.at(line)
+            cells = grid.cells(found).items()
+            answer |= {
+                "spot": found.to_json(),
+                "colours": grid.colours(found.actions),
+                "heights": {grid.cell_name(*at): grid.height(found, cell) for at, cell in cells},
+                "invested": found.invested[found.player],
+            }
+        return answer

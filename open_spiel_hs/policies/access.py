@@ -1,0 +1,92 @@
+"""The one object through which code above the engines reads, gives and stores a tree's policies.
+
+Each kind of tree registers its own subclass with `access_to`.
+"""
+
+import abc
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, TypeVar
+
+from open_spiel_hs.base.arrays import Floats, Weights
+from open_spiel_hs.base.paths import PathLike
+from open_spiel_hs.compiled.engine import GameTree
+from open_spiel_hs.errors import GameError, InputError
+from open_spiel_hs.games import descriptions, records
+from open_spiel_hs.policies import weight_files
+from open_spiel_hs.policies.batches import StateStream
+from open_spiel_hs.policies.state_values import StateValues
+
+_Tree = TypeVar("_Tree", bound=GameTree)
+
+
+class Access(abc.ABC, Generic[_Tree]):
+    """The defaults suit a tree whose information states are too many to list."""
+
+    def __init__(self, tree: _Tree) -> None:
+        self.tree = tree
+
+    @abc.abstractmethod
+    def policy(self, weights: Weights) -> Any:
+        """The OpenSpiel policy of an engine's weights. It may share them."""
+
+    @abc.abstractmethod
+    def is_own(self, policy: Any) -> bool:
+        """Whether the policy is one of ours for this game, so that its arrays can be copied."""
+
+    @abc.abstractmethod
+    def holding(self, policies: Sequence[Any]) -> _Tree:
+        """The variant of the tree that has no locks, and can hold each of these exactly."""
+
+    @abc.abstractmethod
+    def weights(self, policies: Sequence[Any], players: Sequence[int]) -> Weights:
+        """From a policy for each player, of which only these are read. It may be a policy's own."""
+
+    @abc.abstractmethod
+    def with_locks(self, locks: Mapping[Any, Any]) -> _Tree:
+        """The tree on which those information states and players are fixed."""
+
+    @abc.abstractmethod
+    def stream(self) -> StateStream:
+        """The tree's decisions, in batches."""
+
+    @abc.abstractmethod
+    def state_values(self, policy: Any) -> StateValues:
+        """The values of actions under one of this tree's own policies, for the viewer."""
+
+    def by_information_state(self, weights: Floats, name: str, plain: bool) -> Mapping[str, Any]:
+        """`name` is action_values, counterfactual_values or reaches.
+
+        If `plain`, the keys are those of the simultaneous game that this one makes turn-based.
+        """
+        raise GameError("This needs a game that is structured or walked.")
+
+    def check_savable(self, path: PathLike) -> None:
+        """Fails now if `save` would refuse the path."""
+        if str(path).lower().endswith(".csv"):
+            raise InputError(
+                "CSV lists every information state, and this game has too many. Use JSON, or for "
+                "an endgame holdem.export."
+            )
+
+    def save(self, policies: Sequence[Any], path: PathLike) -> None:
+        """Writes a policy file, from a policy for each player."""
+        self.check_savable(path)
+        tree = self.holding(policies)
+        weight_files.save(tree, access_to(tree).weights(policies, range(tree.num_players)), path)
+
+    def apart_from(self, game: Any) -> GameTree:
+        """An equal tree that does not keep this game object alive."""
+        if self.tree.game is not game:
+            return self.tree
+        twin = descriptions.rebuild(descriptions.describe(game) or {})
+        return records.reopen(records.of_tree(self.tree), "This tree", twin)
+
+    def on_game(self, game: Any) -> GameTree:
+        """The result of `apart_from`, made ready for a call that was given the game."""
+        return self.tree
+
+
+@functools.singledispatch
+def access_to(tree: Any) -> Access[Any]:
+    raise TypeError(f"No Access is registered for {type(tree).__name__}.")

@@ -1,0 +1,171 @@
+"""For each engine: the values of the actions at a state, and the information states to search."""
+
+import abc
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_hs.base.arrays import Floats, Indices
+from open_spiel_hs.compiled.engine import EngineSpec
+from open_spiel_hs.compiled.jit import kernel
+from open_spiel_hs.games.trees import record_walk
+from open_spiel_hs.policies.read_tabular import read_cells
+from open_spiel_hs.structured.policy import StructuredPolicy
+from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.walk import TERMINAL, in_walk_order
+
+_MOST_TO_SEARCH = 20_000  # In a game that was not walked, where each string must be made.
+
+
+class StateValues(abc.ABC):
+    """What the viewer asks of a policy.
+
+    Attributes:
+      meaning: What its values are, in words.
+      keys: The information states to search.
+      lists_all: Whether those are all that the game has.
+    """
+
+    meaning: str
+    keys: list[str]
+    lists_all: bool
+
+    @abc.abstractmethod
+    def history(self, row: int) -> list[int]:
+        """One that reaches that entry of `keys`."""
+
+    @abc.abstractmethod
+    def histories_of(self, key: str) -> list[list[int]]:
+        """Some that reach an information state which `keys` may lack."""
+
+    @abc.abstractmethod
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        """Each action's value to each player, at the last of the states along a history."""
+
+
+class HistoryValues(StateValues):
+    """Every history's, found in one pass over a new walk."""
+
+    lists_all = True
+
+    meaning = (
+        "each player's expected return from this state on, with everything hidden as it is here"
+    )
+
+    def __init__(self, policy: Any) -> None:
+        tree = self._tree = policy.tree
+        self.keys = tree.keys
+        walk = record_walk(tree.game, Limits(tree.num_histories, tree.summary.depth + 1))
+        rows = np.array([tree.state_lookup[key] for key in walk.info_states.keys], np.int64)
+        self._values = np.zeros((len(walk.nodes), tree.num_players))
+        self._ends = np.zeros(len(walk.nodes), np.int64)
+        _back_up(
+            np.frombuffer(walk.nodes, np.int32),
+            np.frombuffer(walk.returns),
+            np.array(walk.probabilities),
+            tree.rows.row_cells[np.transpose([rows, rows + 1])],
+            read_cells(tree, policy, range(len(tree.keys))),
+            self._values,
+            self._ends,
+        )
+
+    def history(self, row: int) -> list[int]:
+        return self._tree.state(row).history()
+
+    def histories_of(self, key: str) -> list[list[int]]:
+        return []  # The search has been through every key.
+
+    def _children(self, index: int, actions: list[int]) -> dict[int, int]:
+        children, child = {}, index + 1
+        for action in in_walk_order(actions):
+            children[action], child = child, int(self._ends[child])
+        return children
+
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        index = 0
+        for state, action in zip(states, states[-1].history(), strict=False):
+            index = self._children(index, list(choices(state)))[action]
+        children = self._children(index, list(choices(states[-1])))
+        return {action: self._values[child].tolist() for action, child in children.items()}
+
+
+def choices(state: pyspiel.State) -> list[int]:
+    if state.is_chance_node():
+        return [int(action) for action, _ in state.chance_outcomes()]
+    return [] if state.is_terminal() else list(map(int, state.legal_actions()))
+
+
+@kernel
+def _back_up(
+    nodes: Indices,
+    returns: Floats,
+    chances: Floats,
+    cells: Indices,
+    policy: Floats,
+    values: Floats,
+    ends: Indices,
+) -> None:
+    """Fills in each history's values, and where its subtree ends."""
+    players, terminal, outcome = values.shape[1], len(returns), len(chances)
+    for index in range(len(nodes) - 1, -1, -1):
+        kind, child = nodes[index], index + 1
+        if kind == TERMINAL:
+            terminal -= players
+            for player in range(players):
+                values[index, player] = returns[terminal + player]
+        count = TERMINAL - kind if kind < 0 else cells[kind, 1] - cells[kind, 0]
+        outcome -= count * (kind < 0)
+        for branch in range(count):
+            odds = chances[outcome + branch] if kind < 0 else policy[cells[kind, 0] + branch]
+            for player in range(players):
+                values[index, player] += odds * values[child, player]
+            child = ends[child]
+        ends[index] = child
+
+
+class FirstStates(StateValues):
+    """The first information states of a game that has too many to list."""
+
+    def __init__(self, states: Iterator[pyspiel.State]) -> None:
+        listed = [
+            (s.information_state_string(), s.history())
+            for s in itertools.islice(states, _MOST_TO_SEARCH)
+        ]
+        self.keys, self._histories = [key for key, _ in listed], [history for _, history in listed]
+        self.lists_all = len(listed) < _MOST_TO_SEARCH
+
+    def history(self, row: int) -> list[int]:
+        return self._histories[row]
+
+
+class CounterfactualValues(FirstStates):
+    """For a structured game, where no single history has a value."""
+
+    meaning = (
+        "the mover's counterfactual value: its expected return at this information state, times "
+        "the chance that the opponent and chance play to here"
+    )
+
+    def __init__(self, policy: StructuredPolicy) -> None:
+        tree = self._tree = policy.tree
+        pairs = [[(p, key) for key in tree.decisions.keys[p][1:_MOST_TO_SEARCH]] for p in range(2)]
+        in_turn = filter(None, itertools.chain(*itertools.zip_longest(*pairs)))
+        super().__init__(itertools.starmap(tree.state, in_turn))
+        self.lists_all &= not tree.merged
+        self._values = np.zeros(tree.size)
+        tree.new_engine(EngineSpec()).on_policy_values(policy.weights, self._values)
+
+    def histories_of(self, key: str) -> list[list[int]]:
+        return [] if (found := self._tree.state_of(key)) is None else [found.history()]
+
+    def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        state, me = states[-1], states[-1].current_player()
+        if me < 0 or len(legal := state.legal_actions()) == 1:
+            return {}
+        values = self._values[self._tree.action_slots(me, self._tree.locate(state, me))[1]].tolist()
+        return {
+            a: [v if p == me else None for p in (0, 1)] for a, v in zip(legal, values, strict=True)
+        }
