@@ -1,7 +1,7 @@
-"""What the first release promised: its names, signatures and flags, and the files that it wrote.
+"""What each release promised: its names, signatures and flags, and the files that it wrote.
 
-Everything in `fixtures/released` was written by that release, or by the second where a test says
-so. Never write it again.
+`fixtures/released` has a folder for each release: bc60471, 5ad762a and f0cc968. The files beside
+those are from the first, or from the second where a test says so. Never write any of them again.
 """
 
 import importlib
@@ -20,7 +20,11 @@ import open_spiel_hs as hs
 from open_spiel_hs.cli.main import COMMANDS
 
 RELEASED = FIXTURES / "released"
-INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+INTERFACES = [json.loads((RELEASED / at / "interface.json").read_text()) for at in (".", "third")]
+LATER = {
+    release: json.loads((RELEASED / release / "figures.json").read_text())
+    for release in ("first", "second", "third")
+}
 FIGURES = json.loads((RELEASED / "figures.json").read_text())
 
 
@@ -45,10 +49,20 @@ def assert_takes_the_same_calls(function, released):
         assert optional or now[name].default is not inspect.Parameter.empty, name
 
 
-@pytest.mark.parametrize("name", INTERFACE["names"])
-def test_public_names(name):
+def promised(part):
+    return [pytest.param(*pair, id=pair[0]) for own in INTERFACES for pair in own[part].items()]
+
+
+def written(part):
+    return [
+        (release, *pair) for release, own in LATER.items() for pair in own.get(part, {}).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "released"), promised("names"))
+def test_public_names(name, released):
     package, _, short = name.rpartition(".")
-    released, package = INTERFACE["names"][name], importlib.import_module(package)
+    package = importlib.import_module(package)
     value = getattr(package, short)
     assert short in package.__all__
     assert getattr(importlib.import_module(released["module"]), short) is value
@@ -61,9 +75,8 @@ def test_public_names(name):
             assert_takes_the_same_calls(getattr(value, member), parameters)
 
 
-@pytest.mark.parametrize("name", INTERFACE["commands"])
-def test_flags(name):
-    released = INTERFACE["commands"][name]
+@pytest.mark.parametrize(("name", "released"), promised("commands"))
+def test_flags(name, released):
     COMMANDS[name].define(values := flags.FlagValues())
     assert getattr(COMMANDS[name], "POSITIONAL", None) == released["positional"]
     assert {flag: values[flag].default for flag in released["defaults"]} == released["defaults"]
@@ -144,3 +157,50 @@ def test_holdem_policies_open(file, nash_conv):
     again = pickle.loads(pickle.dumps(policy))
     assert hs.exploitability.nash_conv(again.game, again) == pytest.approx(nash_conv, rel=1e-12)
     assert hs.holdem.spot(policy).actions[0] == "check"
+
+
+def near(figure):
+    return pytest.approx(figure, rel=1e-7, abs=1e-14)
+
+
+@pytest.mark.parametrize(("release", "name", "figures"), written("solvers"))
+def test_every_kind_of_checkpoint_opens_alone_and_carries_on(release, name, figures):
+    solver = hs.load_solver(f"{release}/{name}.ckpt")
+    assert solver.nash_conv() == near(figures[0])
+    solver.run(4)
+    assert solver.nash_conv() == pytest.approx(figures[1], rel=1e-2 if name == "half" else 1e-6)
+
+
+@pytest.mark.parametrize(("release", "name", "figure"), written("solve"))
+def test_every_kind_of_solve_resumes(release, name, figure):
+    game = hs.load_solver(f"{release}/{name.removesuffix('_auto')}.ckpt")._run.tree
+    options = {"game": game, "checkpoint": f"{release}/{name}.ckpt"}
+    assert hs.solve(**options, target=10.0).exploitability <= figure * 1.001 + 1e-15
+    assert hs.solve(**options, target=1e-4).converged
+
+
+@pytest.mark.parametrize(("release", "name", "figure"), written("policies"))
+def test_every_kind_of_policy_file_opens_alone(release, name, figure):
+    policy = hs.load_policy(f"{release}/{name}.json")
+    assert hs.exploitability.nash_conv(policy.tree, policy) == near(figure)
+    if name.endswith("_third"):
+        assert policy.game.get_parameters()["loss_multiplier"] == 1 / 3
+
+
+@pytest.mark.parametrize(("release", "name", "figure"), written("pickles"))
+def test_every_kind_of_pickle_works(release, name, figure):
+    thing = pickle.loads((RELEASED / release / f"{name}.pickle").read_bytes())
+    for thing in (thing, pickle.loads(pickle.dumps(thing))):  # noqa: B020
+        if name.endswith("_spot"):
+            assert thing.ev.tolist() == near(figure)
+            thing.save("spot.csv"), thing.save("spot.json")
+            assert thing.hands[0] in f"{thing} {thing.to_json()}"
+        elif name.endswith("_tree"):
+            solver = hs.HSDCFRSolver(thing, 20)
+            solver.run(13)
+            assert solver.nash_conv() == near(figure)
+        else:
+            policy = thing.policy if name.endswith("_result") else thing
+            assert repr(thing)
+            game = policy.tree if name.startswith(("structured", "universal")) else policy.game
+            assert hs.exploitability.nash_conv(game, policy) == near(figure)
