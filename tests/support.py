@@ -32,11 +32,6 @@ def shared(name):
     return path
 
 
-def shared_fault(name):
-    """A file that shows a fault, which is not part of the project."""
-    return shared(f"../faults/{name}")
-
-
 def read_csv(path):
     with open(path, newline="") as file:
         return list(csv.DictReader(file))

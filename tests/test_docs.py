@@ -56,9 +56,19 @@ def check_without_running(words):
 
 
 def test_every_public_name_is_in_the_manual():
-    more = *hs.exploitability.__all__, *hs.cpp.__all__
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in (*hs.__all__, *hs.holdem.__all__, *more) if name not in manual] == []
+    """As code, and not only as a word of the prose."""
+    manual = "".join(page.read_text() for page in PAGES if page.name != "changelog.md")
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
+    names = {name for module in MODULES for name in module.__all__}
+    assert names - set(re.findall(r"\w+", code)) == set()
+
+
+def test_dask_is_told_to_keep_every_port_on_this_machine():
+    texts = (path.read_text() for path in (*PAGES, *(ROOT / "open_spiel_hs").rglob("*.py")))
+    commands = re.findall(r"dask (?:scheduler|worker) [^`\n]+", "\n".join(texts))
+    assert len(commands) >= 4
+    for command in commands:
+        assert "--host 127.0.0.1 --dashboard-address 127.0.0.1:0" in command
 
 
 MODULES = hs, hs.holdem, hs.exploitability, hs.cpp, hs.cfr, hs.discounted_cfr

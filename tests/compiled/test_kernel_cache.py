@@ -35,7 +35,7 @@ def test_an_upgrade_that_reorders_constants_in_another_file(installed):
     expected = solved("hs-dcfr", "kuhn", 50).nash_conv()
     assert float(python("-c", SOLVE, cwd=installed.parent)) == expected
     assert list(installed.rglob("kernels.iterate.*.kernel"))
-    old, new = "AFTER_POSITIVE, AFTER_NEGATIVE,", "AFTER_NEGATIVE,  AFTER_POSITIVE,"
+    old, new = "\nDONE, TABLE_START, TABLE_END, EDITED,", "\nEDITED, TABLE_START, TABLE_END, DONE,"
     upgrade(installed / "compiled" / "steps.py", old, new)
     assert float(python("-c", SOLVE, cwd=installed.parent)) == expected
 
@@ -82,7 +82,7 @@ print(source.identity, Job(source, "", "auto", 10).key())
 
     first = keys()
     assert keys() == first
-    upgrade(installed / "methods" / "rules.py", "1 / 3", "1 / 40")
+    upgrade(installed / "methods" / "rules" / "library.py", "1 / 3", "1 / 40")
     second = keys()
     assert (second[0] == first[0], second[1] == first[1]) == (True, False)
     upgrade(installed / "tabular" / "layout.py", "import numpy", "import  numpy")

@@ -14,8 +14,8 @@ from support import CLI, read_csv
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.experiments import boards
 from open_spiel_hs.experiments.executors import Task, run_tasks
+from open_spiel_hs.poker import board_runs as boards
 
 TREE = "--oop=AA,QQ,87s --ip=KK,AKs --pot=10 --stack=20 --bets=50 --raises=a"
 BOARDS = "Ts3h2h5c 2\n# A comment.\n\n[Q♠ J♥ 2♥ 7♦]:0.5\nAsAhKd2c\n"

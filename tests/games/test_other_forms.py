@@ -68,7 +68,7 @@ def test_advice_leads_somewhere(tmp_path):
     for name, message in (
         (path, r"not a kind.*\.efg.*GAMEDEF"),
         (tmp_path / "absent.game", "no game file"),
-        ("breakthrough", "no information-state string"),
+        ("breakthrough", "too large.*external-mccfr"),
         ("universal_poker(firstPlayer=1)", "firstPlayer=1 1"),
         ("misere(game=" * 3000 + "kuhn_poker()" + ")" * 3000, "nests"),
         ("python_iterated_prisoners_dilemma", "too large.*MCCFR"),

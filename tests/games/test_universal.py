@@ -14,8 +14,8 @@ from support import solved
 
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
-from open_spiel_hs.games.universal import UniversalPoker
-from open_spiel_hs.holdem import cards
+from open_spiel_hs.poker.holdem import cards
+from open_spiel_hs.poker.universal import UniversalPoker
 
 SMALL = {
     "betting": "limit",

@@ -11,8 +11,8 @@ from support import small_endgame, write_libratus
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
 from open_spiel_hs.base import machine
-from open_spiel_hs.holdem import cards
-from open_spiel_hs.holdem.lines import follow_line
+from open_spiel_hs.poker.holdem import cards
+from open_spiel_hs.poker.holdem.lines import follow_line
 
 
 def test_hand_order():

@@ -11,7 +11,7 @@ from support import read_csv, small_endgame, solved
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.holdem import cards, categories, exports, grid, ranges
+from open_spiel_hs.poker.holdem import cards, categories, exports, grid, ranges
 
 RIVER = "holdem --board=2s3h4d6c7c --oop=AsAh,QsQh --ip=KsKh --pot=20 --stack=10 --iterations=50"
 

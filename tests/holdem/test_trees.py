@@ -13,8 +13,9 @@ from support import read_csv, shared, small_endgame, solved
 
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
-from open_spiel_hs.holdem import Lock, cards, flops, grid
-from open_spiel_hs.holdem.lines import follow_line
+from open_spiel_hs.holdem import Lock
+from open_spiel_hs.poker.holdem import cards, flops, grid
+from open_spiel_hs.poker.holdem.lines import follow_line
 
 FLOP = {"board": "QsJh2h", "ranges": ("AA", "KK"), "pot": 100, "stack": 1300}
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
 from reference import value_by_lp
-from support import shared_fault, solved, tree
+from support import INPUTS, solved, tree
 from toy_games import ToyGame, badly_scaled, choose, end, random_game
 
 import open_spiel_hs as hs
@@ -112,7 +112,7 @@ def test_a_failed_program_loses_nothing(fault, brief, monkeypatch):
         monkeypatch.setattr(backends, "answer", answer)
         monkeypatch.setattr(processes, "can_spawn", lambda: False)
     result = hs.solve(tree("leduc"), target=1e-6)
-    assert (result.converged, result.rule) == (True, "anytime")
+    assert (result.converged, result.rule) == (True, "anytime-pd")
     assert exploitability.exploitability(tree("leduc").game, result.policy) <= 1e-6
 
 
@@ -170,7 +170,7 @@ def test_badly_scaled_games_are_solved_exactly(twist):
 
 @pytest.mark.parametrize("number", [41, 1196, 1207, 1255, 1408])
 def test_games_that_piqp_solves_poorly(number):
-    ending = by_lp_alone(shared_fault(f"figures/lp/g{number}.efg"))
+    ending = by_lp_alone(INPUTS / "lp" / f"g{number}.efg")
     assert ending.converged
     assert ending.evaluation.exploitability < 1e-9
 

@@ -16,7 +16,8 @@ from open_spiel_hs import exploitability
 from open_spiel_hs.base import machine
 from open_spiel_hs.compiled import engine
 from open_spiel_hs.exploitability import NetworkPolicy
-from open_spiel_hs.policies import batches, poker_stream
+from open_spiel_hs.poker import stream as poker_stream
+from open_spiel_hs.policies import batches
 
 
 def poker(**changes):

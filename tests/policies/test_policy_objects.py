@@ -48,7 +48,7 @@ def test_a_pickled_policy_is_plain_versioned_data(name):
         "__builtin__ bytes",
     }
     assert [text.split()[0] for text in named] == ["open_spiel_hs.policies.pickles"]
-    at = data.index(b"K\x01", data.index(b"version"))
+    at = data.index(b"K\x02" if name == "endgame" else b"K\x01", data.index(b"version"))
     with pytest.raises(hs.FileError, match="newer"):
         pickle.loads(data[:at] + b"K" + bytes([pickles.FORMAT.version + 1]) + data[at + 2 :])
 

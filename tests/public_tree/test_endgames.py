@@ -10,7 +10,7 @@ from support import read_csv, shared, small_endgame, solved
 
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
-from open_spiel_hs.holdem import cards
+from open_spiel_hs.poker.holdem import cards
 
 RIVER = "Ts3h2h5c9s"
 

@@ -8,6 +8,8 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
+import types
 
 import numpy as np
 import pytest
@@ -17,9 +19,10 @@ from support import CLI, ROOT, assert_same_state, small_endgame, solved
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.public_tree import rows
-from open_spiel_hs.shards import shard, vectors
-from open_spiel_hs.shards.cluster import Cluster
+from open_spiel_hs.poker.public_tree import rows
+from open_spiel_hs.poker.shards import shard, vectors
+from open_spiel_hs.poker.shards import workers as surveys
+from open_spiel_hs.poker.shards.cluster import Cluster
 
 distributed = pytest.importorskip("distributed")
 
@@ -187,7 +190,7 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
     game, path = small_endgame(), tmp_path / "run"
     with cluster(tmp_path, "1GB", "1GB", "1GB") as (address, _, workers, scheduler):
         options = {"scheduler": address, "checkpoint": path, "checkpoint_every": 0}
-        victims |= {("traverse", 100): workers[0], ("read", 30): workers[1]}
+        victims |= {("traverse", 100): workers[0], ("read", 120): workers[1]}
         with pytest.warns(UserWarning, match="goes on from its last save") as notes:
             result = hs.solve(game, 90, **options)
         assert (len(notes), victims) == (2, {})
@@ -199,3 +202,57 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
         with pytest.raises(hs.ClusterError, match=r"scheduler .* is gone.* resumes the run"):
             hs.solve(game, 100_000, **options)
     assert hs.solve(game, 900, checkpoint=path).nash_conv == hs.solve(game, 900).nash_conv
+
+
+def test_the_scheduler_counts_a_run_as_work(three):
+    """Idle timeouts and adaptive scaling close workers that have none."""
+    address, client = three
+
+    def busy():
+        return client.run_on_scheduler(
+            lambda dask_scheduler: (
+                len(dask_scheduler.workers) - len(dask_scheduler.workers_to_close(n=9)),
+                sum(bool(w.processing) for w in dask_scheduler.workers.values()),
+            )
+        )
+
+    solver = hs.CFRSolver(small_endgame(), scheduler=address)
+    used = len(solver._run.tree.cluster.held) - 1
+    until(lambda: busy() == (used, used))
+    solver._run.tree.release()
+    until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends signals")
+def test_a_second_ctrl_c_gives_up_on_a_frozen_worker(three):
+    address, client = three
+    solver, processes = hs.CFRSolver(small_endgame(), scheduler=address), client.run(os.getpid)
+    frozen = processes[list(solver._run.tree.cluster.held)[-1]]
+    os.kill(frozen, signal.SIGSTOP)
+    try:
+        for delay in (0.5, 1.0):
+            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            solver.run(5)
+    finally:
+        os.kill(frozen, signal.SIGCONT)
+    with pytest.raises(hs.ClusterError):
+        solver.run(1)
+
+
+def test_a_worker_on_another_python_is_sent_no_code(three, monkeypatch):
+    monkeypatch.setattr(surveys, "sys", types.SimpleNamespace(version_info=(3, 1)))
+    monkeypatch.setattr(surveys, "survey", None)
+    with pytest.raises(hs.ClusterError, match=r"runs Python 3\.\d+"):
+        hs.CFRSolver(small_endgame(), scheduler=three[0])
+
+
+@pytest.mark.parametrize(("groups", "free"), [((1, 2), 8), ((1, 1), 4), ((0, 0), 20)])
+def test_workers_share_only_the_memory_that_they_have_in_common(groups, free):
+    def report(group):
+        pools = {group: 8} | {0: 40}
+        about = {"code": shard.CODE, "host": "a", "threads": 1, "limit": 0, "used": 0}
+        return about | {"free": min(pools.values()), "pools": pools}
+
+    client = types.SimpleNamespace(run=lambda _: dict(zip("ab", map(report, groups), strict=True)))
+    assert [worker.free for worker in surveys.survey(client)] == [free, free]

@@ -34,7 +34,8 @@ CASES = [
         (name, game)
         for name in ALGORITHMS
         if name != "greedy-weights"
-        for game in ("goofspiel_4", "endgame")
+        # RTCFR+ needs perfect recall.
+        for game in ("kuhn" if name == "rtcfr+" else "goofspiel_4", "endgame")
     ),
     ("hs-dcfr(fitted)", "leduc"),
     ("hs-pcfr+(fitted)", "endgame"),

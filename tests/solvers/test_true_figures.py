@@ -17,8 +17,7 @@ from toy_games import ToyGame, ToyState, chance, choose, end
 import open_spiel_hs as hs
 from open_spiel_hs import exploitability
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.experiments import sources
-from open_spiel_hs.games import descriptions
+from open_spiel_hs.games import cache, descriptions
 from open_spiel_hs.solvers.auto import method
 
 CYCLE = np.array([[0, -1, 2], [1, 0, -1], [-1, 1, 0.0]])
@@ -173,7 +172,7 @@ def test_a_worker_with_another_file_poisons_nothing(workers_text, tmp_path, monk
             return super().submit(on_worker, task)
 
     def figure(**options):
-        monkeypatch.setattr(sources, "_kept", {})
+        monkeypatch.setattr(cache, "_BY_NAME", {})
         return hs.compare([file], "cfr", 10, **options).curves[0].points[-1].exploitability
 
     file.write_text(text("900 -900"))
