@@ -20,7 +20,7 @@ from open_spiel_hs.structured.structure import Structure
 from open_spiel_hs.structured.tasks import build_products
 from open_spiel_hs.tabular.engine import LaidOutTree
 from open_spiel_hs.tabular.products import NO_SLOT
-from open_spiel_hs.tabular.walk import replay
+from open_spiel_hs.tabular.walk import is_native, replay
 
 # The bytes that set-up and one evaluation need for each part of a `Size`, from the peaks in
 # benchmarks/structured.py.
@@ -196,7 +196,7 @@ class StructuredTree(LaidOutTree):
         """Another game's history may spell one of our keys, and be another information state."""
         if self.structure.note:  # Its keys stand for tensors, each of which has several strings.
             ours = self.state(player, key).information_state_tensor(player)
-            return bool(ours == state.information_state_tensor(player))
+            return not is_native(state) or ours == state.information_state_tensor(player)
         text = state.information_state_string(player)
         return self.structure.has_string(self.state(player, key), text)
 

@@ -14,7 +14,7 @@ from support import ROOT, SMALL_STRUCTURED, python, tree
 
 import open_spiel_hs as hs
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.viewer.states import StateView
+from open_spiel_hs.viewer.states import StatePage
 
 HEX = "dark_hex(board_size=2,gameversion=adh)"
 pytestmark = pytest.mark.filterwarnings("ignore:Classical dark_hex")
@@ -150,7 +150,7 @@ def test_the_example_takes_phantom_ttt():
 
 def test_the_viewer_shows_counterfactual_values():
     game = hs.load_game("liars_dice(dice_sides=2)")
-    view = StateView(hs.CFRSolver(structured(game)).average_policy())
+    view = StatePage(hs.CFRSolver(structured(game)).average_policy())
     shown = view.state("0,1,2")
     # Player 0 bids two ones with a quarter of the chance, and with its one or its wild two it is
     # right.

@@ -79,7 +79,7 @@ def run(values: Flags) -> int:
                     )
     plan = solving.plan_of(values, flags.target(values, first))
     folder = paths.make_folder(values.output_dir).absolute()
-    output = values.output or paths.as_path(values.output_dir) / "board_runs.csv"
+    output = values.output or paths.as_path(values.output_dir) / "boards.csv"
     paths.check_writable(output)
     options.check_distinct(values, "boards", "output")
     described = first.describe() | {"ranges": ranges.tolist()}
