@@ -88,6 +88,7 @@ class EfgGame(pyspiel.Game):
             else:
                 result.nodes.append(walk.TERMINAL - len(order))
                 result.probabilities.extend(info.probabilities[i] for i in order)
+                result.outcomes.extend(info.actions[i] for i in order)
                 result.returns.extend(node.returns)
             stack += [(node.children[i], depth + 1, info.actions[i]) for i in reversed(order)]
         return result

@@ -1,4 +1,4 @@
-"""Walks a whole game, splitting large trees across forked processes.
+"""Walks a whole game from Python, splitting large trees across forked processes.
 
 The parts are joined in depth-first order, so the result does not depend on the split.
 """
@@ -17,7 +17,7 @@ import pyspiel
 
 from open_spiel_hs.base import machine, processes
 from open_spiel_hs.tabular.limits import Limits
-from open_spiel_hs.tabular.survey import survey
+from open_spiel_hs.tabular.survey import Survey, survey
 from open_spiel_hs.tabular.walk import GameFailedError, Walk, Walker, is_all_native
 
 Progress = Callable[[int, int], None]  # (done, estimated total)
@@ -30,8 +30,13 @@ _TASKS_PER_PROCESS = 48
 _worker: tuple[Walker, list[Part]]  # Set in worker processes only.
 
 
-def walk_tree(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
-    estimate, clones = survey(game, limits)
+def walk_tree(
+    game: pyspiel.Game,
+    limits: Limits,
+    progress: Progress | None = None,
+    surveyed: Survey | None = None,
+) -> Walk:
+    estimate, clones = surveyed or survey(game, limits)
 
     def report(done: int) -> None:
         limits.check_histories(done)
@@ -154,3 +159,4 @@ class _Joiner:
         self.walk.nodes += part.nodes
         self.walk.returns += part.returns
         self.walk.probabilities += part.probabilities
+        self.walk.outcomes += part.outcomes

@@ -92,12 +92,14 @@ class Walk:
         for a chance node with n outcomes.
       returns: Each terminal's returns, one after another.
       probabilities: Each chance node's probabilities, one after another.
+      outcomes: The action of each of those.
       info_states: Those first met here.
     """
 
     nodes: array.array = dataclasses.field(default_factory=lambda: array.array("i"))
     returns: array.array = dataclasses.field(default_factory=lambda: array.array("d"))
     probabilities: array.array = dataclasses.field(default_factory=lambda: array.array("d"))
+    outcomes: array.array = dataclasses.field(default_factory=lambda: array.array("q"))
     info_states: InfoStates = dataclasses.field(default_factory=InfoStates)
 
 
@@ -347,6 +349,7 @@ class Walker:
             raise GameError(f"In this game, {after(state.history())} {fault}.") from None
         probabilities, first, rest = checked_chances(state, state.chance_outcomes())
         self._walk.probabilities.fromlist(probabilities)
+        self._walk.outcomes.fromlist([first, *rest[::-1]])
         return TERMINAL - len(probabilities), first, rest
 
     def _refuse_returns(self, root: pyspiel.State) -> None:

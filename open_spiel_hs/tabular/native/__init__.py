@@ -1,0 +1,1 @@
+"""A walk in C++, built on first need against the installed OpenSpiel."""
