@@ -15,6 +15,7 @@ import pytest
 
 import open_spiel_hs as hs
 from open_spiel_hs import holdem
+from open_spiel_hs.tabular.native import building
 
 ROOT = Path(__file__).parent.parent
 INPUTS = ROOT / "tests" / "inputs"
@@ -30,6 +31,13 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"the outside data file {name} is absent")
     return path
+
+
+def native_walker():
+    """A walker that fails to build is a failure. Only a machine that cannot try skips."""
+    if (reason := building.obstacle()) and "failed" not in reason:
+        pytest.skip(reason)
+    return building.build()
 
 
 def read_csv(path):

@@ -21,6 +21,7 @@ from open_spiel_hs.cli.main import COMMANDS
 
 RELEASED = FIXTURES / "released"
 INTERFACES = [json.loads((RELEASED / at / "interface.json").read_text()) for at in (".", "third")]
+WIDENED = {"max_histories"}  # Its default is now None, which takes every game that fits in memory.
 LATER = {
     release: json.loads((RELEASED / release / "figures.json").read_text())
     for release in ("first", "second", "third")
@@ -43,7 +44,7 @@ def assert_takes_the_same_calls(function, released):
     for place, (name, kind, *default) in enumerate(released):
         assert now[name].kind.name == kind, name
         assert kind == "KEYWORD_ONLY" or list(now)[place] == name
-        assert not default or repr(now[name].default) == default[0], name
+        assert not default or name in WIDENED or repr(now[name].default) == default[0], name
     for name in now.keys() - {name for name, *_ in released}:
         optional = now[name].kind is inspect.Parameter.VAR_KEYWORD
         assert optional or now[name].default is not inspect.Parameter.empty, name
@@ -79,7 +80,8 @@ def test_public_names(name, released):
 def test_flags(name, released):
     COMMANDS[name].define(values := flags.FlagValues())
     assert getattr(COMMANDS[name], "POSITIONAL", None) == released["positional"]
-    assert {flag: values[flag].default for flag in released["defaults"]} == released["defaults"]
+    kept = {flag: None if flag in WIDENED else old for flag, old in released["defaults"].items()}
+    assert {flag: values[flag].default for flag in kept} == kept
 
 
 @pytest.mark.parametrize("name", FIGURES["solvers"])

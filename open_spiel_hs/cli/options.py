@@ -11,7 +11,7 @@ from absl import flags
 from open_spiel_hs.compiled.placement import Placement
 from open_spiel_hs.errors import FileError, InputError
 from open_spiel_hs.experiments.dask_cluster import dask_cluster
-from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
+from open_spiel_hs.tabular.limits import MAX_DEPTH
 
 Flags: TypeAlias = flags.FlagValues
 
@@ -68,7 +68,7 @@ def split_names(names: str) -> list[str]:
 
 def define_walk(values: Flags) -> None:
     text(values, "cache_dir", None, "A folder in which to keep walked games for later runs.")
-    integer(values, "max_histories", MAX_HISTORIES, "Larger games are refused.")
+    integer(values, "max_histories", None, "Larger games are refused. By default, memory decides.")
     integer(values, "max_depth", MAX_DEPTH, "Games with a longer line of play are refused.")
 
 

@@ -18,7 +18,7 @@ from open_spiel_hs.experiments import algorithm_lists, plots, tables
 from open_spiel_hs.experiments.jobs import Curve, CurveBatch, Job, Measurement
 from open_spiel_hs.experiments.sources import Source
 from open_spiel_hs.games.trees import GameLike
-from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES
+from open_spiel_hs.tabular.limits import MAX_DEPTH
 
 DEFAULT_ALGORITHMS = ("cfr+", "dcfr", "pcfr+", "hs-dcfr", "hs-pcfr+")
 _COLUMNS = ["game", "algorithm", *Measurement._fields, "setup_seconds", "status", "seed", "sampled"]
@@ -128,7 +128,7 @@ def compare(
     executor: Executor | None = None,
     workers: int | None = None,
     cache_dir: paths.PathLike | None = None,
-    max_histories: int = MAX_HISTORIES,
+    max_histories: int | None = None,
     max_depth: int = MAX_DEPTH,
     progress: Callable[[int, int], None] | None = None,
     iterate: str = "average",

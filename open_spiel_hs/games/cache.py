@@ -107,7 +107,7 @@ def on_disk(
         limits.check_depth(tree.summary.depth)
         return tree
     tree = walk()
-    if tree.dense.matrices.size:  # Its payoffs are not in its layout.
+    if tree.dense.matrices.size or tree.groups.work:  # Its payoffs are not in its layout.
         return tree
     header = FORMAT.header() | {"entry": path.stem, "summary": tree.summary, "keys": tree.keys}
     try:

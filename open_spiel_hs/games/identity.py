@@ -1,7 +1,6 @@
 """Tells games apart by what they are, since neither a name nor an object's identity does."""
 
 import numbers
-import random
 import types
 import weakref
 from collections.abc import Mapping
@@ -14,10 +13,9 @@ from open_spiel_hs.base.arrays import digest
 from open_spiel_hs.base.attachments import Attachments
 from open_spiel_hs.games import families, loading
 from open_spiel_hs.games.efg_game import EfgGame
-from open_spiel_hs.tabular.survey import look, replays
+from open_spiel_hs.tabular.survey import playouts, replays
 from open_spiel_hs.tabular.walk import is_all_native
 
-_LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game may be endless.
 # A snapshot reads the attributes of the objects that a game holds, and of the objects that those
 # hold. Beyond that it could reach the whole program.
 _OBJECT_DEPTH = 2
@@ -25,20 +23,6 @@ _PLAYOUTS_IN_A_SNAPSHOT = 4  # Each call that scores a Python game pays for thes
 _PLAYOUTS_IN_A_FINGERPRINT = 32
 _FIXED = Attachments[bool]()
 _OPAQUE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
-
-
-def playouts(game: pyspiel.Game, count: int) -> str:
-    """All that a walk would read along some seeded lines of play, as text."""
-    rng, seen = random.Random(0), []
-    for _ in range(count):
-        state = game.new_initial_state()
-        for _ in range(_LONGEST_PLAYOUT):
-            actions, facts = look(game, state)
-            seen.append(facts)
-            if not actions:
-                break
-            state.apply_action(rng.choice(actions))
-    return repr(seen)
 
 
 def sampled_fingerprint(game: pyspiel.Game) -> str:

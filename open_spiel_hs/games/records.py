@@ -78,7 +78,7 @@ def reopen_game(record: Record, path: Any, game: GameLike | None) -> pyspiel.Gam
 def _request(record: Record) -> TreeRequest:
     """A game that was walked once is not refused now."""
     engine, histories, variant = map(record.get, ("engine", "histories", "variant"))
-    limits = Limits()
+    limits = TreeRequest().limits
     if type(histories) is int and 0 < histories < _MOST_HISTORIES:
         limits = Limits(max(histories, limits.max_histories), max(histories, MAX_DEPTH))
     merged = not isinstance(variant, dict) or bool(variant.get("merged", True))

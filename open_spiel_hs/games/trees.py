@@ -1,5 +1,7 @@
 """From a game to the arrays of the engine that suits it."""
 
+import contextlib
+import dataclasses
 import os
 from typing import NamedTuple, TypeAlias
 
@@ -17,11 +19,11 @@ from open_spiel_hs.games.efg_game import EfgGame
 from open_spiel_hs.structured import catalog
 from open_spiel_hs.structured.structure import NoStructureError
 from open_spiel_hs.structured.tree import StructuredTree
-from open_spiel_hs.tabular import knowledge
+from open_spiel_hs.tabular import knowledge, recording
+from open_spiel_hs.tabular.histories import Histories
 from open_spiel_hs.tabular.limits import MAX_DEPTH, MAX_HISTORIES, Limits
-from open_spiel_hs.tabular.parallel_walk import Progress, walk_tree
+from open_spiel_hs.tabular.parallel_walk import Progress
 from open_spiel_hs.tabular.tree import TabularTree
-from open_spiel_hs.tabular.walk import Walk
 
 GameLike: TypeAlias = loading.Loadable | GameTree
 
@@ -29,7 +31,7 @@ GameLike: TypeAlias = loading.Loadable | GameTree
 def walk_game(
     game: GameLike,
     *,
-    max_histories: int = MAX_HISTORIES,
+    max_histories: int | None = None,
     max_depth: int = MAX_DEPTH,
     cache_dir: PathLike | None = None,
     progress: Progress | None = None,
@@ -40,12 +42,13 @@ def walk_game(
     """Walks and checks a game once. Every solver takes the result in place of the game.
 
     Poker and the structured games (docs/large-games.md) need no walk, and get none if they are over
-    `max_histories`.
+    `max_histories`, or by default over 30 million histories.
 
     Args:
       game: A sequential game, or anything that `load_game` takes. A tree is returned as it is,
         unless another engine is asked for.
-      max_histories: Larger games are refused, unless they need no walk.
+      max_histories: Larger games are refused, unless they need no walk. By default, a game is
+        refused if it would not fit in the free memory, or would take over an hour to walk.
       max_depth: Games with a longer line of play are refused.
       cache_dir: A folder in which to keep the walk for later calls. It is used for games given by
         name and written in C++, since nothing short of a walk identifies the others.
@@ -69,13 +72,15 @@ def walk_game(
     engines = {"tabular": tabular, "public_tree": public_tree, "structured": structured}
     if len(asked := [name for name, wanted in engines.items() if wanted]) > 1:
         raise InputError(f"{asked[0]} and {asked[1]} ask for different engines. Drop one.")
+    count = MAX_HISTORIES if max_histories is None else max_histories
     limits = Limits(
-        checks.whole_number("max_histories", max_histories),
+        checks.whole_number("max_histories", count),
         checks.whole_number("max_depth", max_depth),
+        follows_machine=max_histories is None,
     )
     request = TreeRequest(limits, asked[0] if asked else None, cache_dir)
     if isinstance(game, GameTree) and request.engine in (None, game.engine_name):
-        if limits != Limits() or cache_dir is not None:
+        if limits != TreeRequest().limits or cache_dir is not None:
             warn("The game is a tree already, so the limits and cache_dir have no effect.")
         return game
     tree = build_tree(game.game if isinstance(game, GameTree) else game, request, progress)
@@ -87,7 +92,7 @@ def walk_game(
 class TreeRequest(NamedTuple):
     """`walk_game`'s arguments, and whether a structured game's symmetric decisions are merged."""
 
-    limits: Limits = Limits()
+    limits: Limits = Limits(follows_machine=True)
     engine: str | None = None
     cache_dir: PathLike | None = None
     merged: bool = True
@@ -108,16 +113,19 @@ def build_tree(
     _check_type(loaded)
     if engine == "structured":
         return _structured(loaded, request.merged, progress)
-    try:
+    if engine or not catalog.is_listed(loaded) or loaded.max_game_length() > limits.max_depth:
         return _walked(loaded, name, request, progress)
-    except GameTooLargeError as error:
-        if engine or not catalog.is_listed(loaded) or loaded.max_game_length() > limits.max_depth:
-            raise
-        too_large = str(error)  # The error itself would keep the walk so far in memory.
+    fixed = request._replace(limits=dataclasses.replace(limits, follows_machine=False))
+    with contextlib.suppress(GameTooLargeError):
+        return _walked(loaded, name, fixed, progress)
     try:
         return _structured(loaded, request.merged, progress)
     except NoStructureError as error:
-        raise GameTooLargeError(f"{too_large} {error}") from error
+        no_structure = str(error)
+    try:
+        return _walked(loaded, name, request, progress)
+    except GameTooLargeError as error:
+        raise GameTooLargeError(f"{error} {no_structure}") from error
 
 
 def _walked(
@@ -130,13 +138,15 @@ def _walked(
         )
 
     def walk() -> TabularTree:
-        return TabularTree.from_walk(
-            game, record_walk(game, request.limits, progress), request.limits
-        )
+        tree = TabularTree.from_walk(game, record_walk(game, request.limits, progress))
+        request.limits.check_depth(tree.summary.depth)
+        return tree
 
     if request.cache_dir is None or matrices.is_table(loading.original(game)):  # It needs no walk.
         return walk()
-    return cache.on_disk(request.cache_dir, name, game, request.limits, walk)
+    return cache.on_disk(
+        request.cache_dir, name, game, recording.affordable(game, request.limits), walk
+    )
 
 
 def _structured(game: pyspiel.Game, merged: bool, progress: Progress) -> StructuredTree:
@@ -146,12 +156,13 @@ def _structured(game: pyspiel.Game, merged: bool, progress: Progress) -> Structu
     return tree
 
 
-def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Walk:
+def record_walk(game: pyspiel.Game, limits: Limits, progress: Progress | None = None) -> Histories:
     if isinstance(game, EfgGame):
-        return game.walk(limits)
+        return Histories.of(game.walk(recording.affordable(game, limits)), game.num_players())
     if matrices.is_table(table := loading.original(game)):
-        return matrices.walk(game, table, limits)
-    return walk_tree(game, limits, progress)
+        limits = recording.affordable(game, limits, native=False)
+        return Histories.of(matrices.walk(game, table, limits), game.num_players())
+    return recording.record(game, limits, progress)
 
 
 def placed(game: GameLike, placement: Placement) -> GameTree:

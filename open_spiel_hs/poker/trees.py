@@ -11,6 +11,7 @@ from open_spiel_hs.poker.public_tree.tree import PublicTree
 from open_spiel_hs.poker.shards.tree import ShardedTree
 from open_spiel_hs.poker.universal import UniversalPoker, is_universal
 from open_spiel_hs.tabular.limits import Limits
+from open_spiel_hs.tabular.recording import affordable
 from open_spiel_hs.tabular.survey import survey
 
 
@@ -58,7 +59,7 @@ def _beyond_the_walk(game: pyspiel.Game, limits: Limits) -> UniversalPoker | Non
         try:
             if game.get_parameters()["handReaches"]:
                 raise limits.too_large("it deals 1.6 million pairs of hands")
-            survey(game, limits)
+            survey(game, affordable(game, limits))
         except GameTooLargeError as too_large:
             both = error if isinstance(error, GameTooLargeError) else f"{too_large} {error}"
             raise GameTooLargeError(str(both)) from error

@@ -15,7 +15,7 @@ from open_spiel_hs.games.trees import record_walk
 from open_spiel_hs.policies.read_tabular import read_cells
 from open_spiel_hs.structured.policy import StructuredPolicy
 from open_spiel_hs.tabular.limits import Limits
-from open_spiel_hs.tabular.walk import TERMINAL, in_walk_order
+from open_spiel_hs.tabular.walk import in_walk_order
 
 _MOST_TO_SEARCH = 20_000  # In a game that was not walked, where each string must be made.
 
@@ -59,13 +59,14 @@ class HistoryValues(StateValues):
         tree = self._tree = policy.tree
         self.keys = tree.keys
         walk = record_walk(tree.game, Limits(tree.num_histories, tree.summary.depth + 1))
-        rows = np.array([tree.state_lookup[key] for key in walk.info_states.keys], np.int64)
+        rows = np.array([tree.state_lookup[key] for key in walk.keys], np.int64)
         self._values = np.zeros((len(walk.nodes), tree.num_players))
         self._ends = np.zeros(len(walk.nodes), np.int64)
         _back_up(
-            np.frombuffer(walk.nodes, np.int32),
-            np.frombuffer(walk.returns),
-            np.array(walk.probabilities),
+            walk.nodes,
+            walk.returns,
+            walk.probabilities.copy(),
+            walk.outcome_starts,
             tree.rows.row_cells[np.transpose([rows, rows + 1])],
             read_cells(tree, policy, range(len(tree.keys))),
             self._values,
@@ -103,25 +104,26 @@ def _back_up(
     nodes: Indices,
     returns: Floats,
     chances: Floats,
+    outcome_starts: Indices,
     cells: Indices,
     policy: Floats,
     values: Floats,
     ends: Indices,
 ) -> None:
     """Fills in each history's values, and where its subtree ends."""
-    players, terminal, outcome = values.shape[1], len(returns), len(chances)
     for index in range(len(nodes) - 1, -1, -1):
-        kind, child = nodes[index], index + 1
-        if kind == TERMINAL:
-            terminal -= players
-            for player in range(players):
-                values[index, player] = returns[terminal + player]
-        count = TERMINAL - kind if kind < 0 else cells[kind, 1] - cells[kind, 0]
-        outcome -= count * (kind < 0)
-        for branch in range(count):
-            odds = chances[outcome + branch] if kind < 0 else policy[cells[kind, 0] + branch]
-            for player in range(players):
-                values[index, player] += odds * values[child, player]
+        kind, child, row = nodes[index], index + 1, ~nodes[index] >> 1
+        if kind >= 0:
+            odds = policy[cells[kind, 0] : cells[kind, 1]]
+        elif kind & 1:
+            odds = policy[:0]
+            for player in range(values.shape[1]):
+                values[index, player] = returns[row, player]
+        else:
+            odds = chances[outcome_starts[row] : outcome_starts[row + 1]]
+        for branch in range(len(odds)):
+            for player in range(values.shape[1]):
+                values[index, player] += odds[branch] * values[child, player]
             child = ends[child]
         ends[index] = child
 

@@ -6,6 +6,7 @@ from typing import Any
 from open_spiel_hs.base import storage
 from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.errors import FileError, GameError, GameTooLargeError, InputError, warn
+from open_spiel_hs.games.trees import walk_game
 from open_spiel_hs.sampling.kernels import STRATIFIED
 from open_spiel_hs.solvers import classes, sampling, sampling_files
 from open_spiel_hs.solvers.autosave import Autosave
@@ -18,6 +19,7 @@ from open_spiel_hs.solvers.run_loop import (
 )
 from open_spiel_hs.solvers.sampling import SamplingSolver
 from open_spiel_hs.solvers.sessions import SHORT_OF_TARGET, Outcome, RunRequest
+from open_spiel_hs.tabular.limits import MAX_HISTORIES
 
 _SECONDS_PER_SLICE = 0.05  # How long a signal or a time limit waits, once the pace is known.
 
@@ -102,6 +104,8 @@ def _outcome(method: _SamplingRun, reason: str) -> Outcome:
     try:
         if reason in ("callback", "memory"):
             raise GameError("A run that is stopped early is not scored.")
+        if solver._tree is None:
+            solver._tree = _tree_if_quick(solver._game)
         found = solver._evaluate()
     except GameError as error:
         return Outcome(summary, solver.average_policy, None, None, method.iteration, str(error))
@@ -109,3 +113,14 @@ def _outcome(method: _SamplingRun, reason: str) -> Outcome:
         summary += f", {SHORT_OF_TARGET}"
     figures = found.exploitability, found.expected_returns
     return Outcome(summary, solver.average_policy, *figures, method.iteration)
+
+
+def _tree_if_quick(game: Any) -> Any:
+    """Whoever chose to sample a game does not expect a long walk at the end of the run."""
+    try:
+        return walk_game(game, max_histories=MAX_HISTORIES)
+    except GameError as error:
+        raise GameError(
+            "There is no exact figure for this game, and we give no estimate in its place. "
+            f"{str(error).partition('. ')[0]}."
+        ) from error

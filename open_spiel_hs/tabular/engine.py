@@ -16,6 +16,7 @@ from open_spiel_hs.errors import GameTooLargeError, InputError, warn
 from open_spiel_hs.tabular import kernels
 from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.frame import FORMAT, TabularFrame
+from open_spiel_hs.tabular.groups import Groups
 from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.products import Products
 
@@ -31,6 +32,7 @@ class LaidOutTree(GameTree):
     layout: Layout
     products = Products()
     dense = DenseMatrices()
+    groups = Groups()
 
     def _adopt(self, layout: Layout) -> None:
         """Sets the attributes that follow from the layout and the products."""
@@ -42,7 +44,7 @@ class LaidOutTree(GameTree):
         bounds = LANES * layout.block_quads[layout.level_blocks[layout.player_levels]]
         self.player_slices = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
         self.work = 100 + self.size * 2 + len(layout.entries) // 2 + 2 * len(layout.joints)
-        self.work += self.products.work + self.dense.matrices[:1].size // 2
+        self.work += self.products.work + self.groups.work + self.dense.matrices[:1].size // 2
         levels = len(layout.level_blocks)
         self.most_threads = max(1, self.work // (levels * _WORK_PER_THREAD_AND_LEVEL))
 
@@ -115,6 +117,7 @@ class TabularEngine(Engine):
         payoffs = tree.uncentred() if update and not update.invariant else tree
         layout, products, self._offsets = payoffs.layout, tree.products, payoffs.payoff_offsets
         structured, dense = len(products.player_waves) > 0, tree.dense.matrices.size > 0
+        has_product = structured or dense or tree.groups.work > 0
         # Zeros take no memory until they are written to. An engine that only scores never writes
         # to these two, and one player at a time fills only the start of `gains` and `payoffs`.
         self.current, self.work = aligned_zeros(tree.size), aligned_zeros(layout.work_size)
@@ -143,14 +146,15 @@ class TabularEngine(Engine):
             "locked": tree.locks is not None,
             "structured": structured,
             "dense": dense,
-            "has_product": structured or dense,
+            "has_product": has_product,
             "merged": len(products.copies) > 0,
-            "payoffs": aligned_zeros(tree.size if structured or dense else 0),
+            "payoffs": aligned_zeros(tree.size if has_product else 0),
             "sums": aligned_zeros(self.threads, products.sums_size),
         }
         fields = (
             products._asdict()
             | payoffs.dense.fields()
+            | payoffs.groups.fields()
             | self._fields()
             | layout._asdict()
             | tree.ties

@@ -33,7 +33,7 @@ from open_spiel_hs.compiled.vectors import (
     store,
     where_positive,
 )
-from open_spiel_hs.tabular import dense, products
+from open_spiel_hs.tabular import dense, groups, products
 
 _GAINS_IN_A_PART = 2048  # Millions of gains in one running sum would lose five digits.
 _BLOCKS_IN_CACHE = 64  # Reach is averaged and replaced in runs that stay in the first cache.
@@ -72,7 +72,18 @@ class Arrays(NamedTuple):
     matrices: Doubles
     matrix_facts: Longs
     matrix_scratch: Doubles
-    has_product: Count  # Whether it is either.
+    # From `groups.Groups`, if the game is large and has three or more players.
+    num_batches: Count
+    batch_terminals: Longs
+    batch_shapes: Longs
+    batch_indices: Longs
+    shapes: Ints
+    index_slots: Ints
+    payoff_numbers: Ints
+    group_payoffs: Doubles
+    num_payoffs: Count
+    index_values: Doubles
+    has_product: Count  # Whether it is any of these three.
     payoffs: Doubles  # One player's product. Reading it clears it for the next.
     # From the engine.
     rule: Longs  # The context of a `Call`.
@@ -191,6 +202,8 @@ def _multiply_opponents(
         products.multiply(a, work, payoffs, player, team)
     if a.dense:
         dense.multiply(a, work, payoffs, player, team)
+    if a.num_batches:
+        groups.multiply(a, work, payoffs, player, team)
     if a.num_players < 3:
         return
     others = a.num_players - 1

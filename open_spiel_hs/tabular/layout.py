@@ -18,7 +18,11 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats, Indices, offsets, ranks
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.compiled.vectors import LANES
+from open_spiel_hs.errors import GameTooLargeError
 from open_spiel_hs.tabular.sequences import SequenceForm, hash_table
+
+_CHUNK = 2**18  # Terminals that are looked at together, which bounds the temporary arrays.
+_MOST_SHARED_PATTERNS = 2**20  # Later ones are stored at each use, so that their table stays small.
 
 
 class Layout(NamedTuple):
@@ -47,10 +51,11 @@ def _run_starts(*columns: Indices) -> Indices:
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(columns[0])]])
 
 
-def build_layout(form: SequenceForm) -> Layout:
-    num_players = form.payoffs.shape[1]
+def build_layout(form: SequenceForm, terminal_sequences: Indices, payoffs: Floats) -> Layout:
+    """Both are [terminals, players], with chance folded into the payoffs. The first is used up."""
+    num_players = payoffs.shape[1]
     clusters = np.arange(form.width.sum(), dtype=np.int32)
-    _cluster(form.terminal_sequences, clusters, np.zeros(len(clusters), np.bool_))
+    _cluster(terminal_sequences, clusters, np.zeros(len(clusters), np.bool_))
     order = np.lexsort(
         (np.minimum.reduceat(clusters, form.first), form.width, form.level, form.player)
     )
@@ -66,33 +71,36 @@ def build_layout(form: SequenceForm) -> Layout:
     slots = (np.repeat(first_slots, form.width) + LANES * ranks(form.width)).astype(np.int32)
 
     size, num_places = LANES * block_quads[-1], LANES * len(leaders)
-    columns, joints = _opponent_columns(form, slots, size + num_places)
+    for start in range(0, len(payoffs), _CHUNK):
+        terminal_sequences[start : start + _CHUNK] = slots[
+            terminal_sequences[start : start + _CHUNK]
+        ]
+    columns, joints = _opponent_columns(terminal_sequences, slots[0], size + num_places)
     one = size + num_places + sum(map(len, joints))
     parents = np.full(num_places, one + 1)
     parents[places] = np.where(form.parent < 0, one, slots[form.parent])
 
     counts = np.zeros(block_quads[-1], np.int64)
-    entries, patterns = [], [np.zeros(0)]
+    # Pages that are never touched cost nothing, and these are cut to size afterwards.
+    most = num_players * len(payoffs) + len(order)
+    entries, patterns, ends = np.empty((most, 2), np.int32), np.empty(LANES * most), (0, 0)
     for player in range(num_players):
         children = np.flatnonzero((form.player == player) & (form.parent >= 0))
-        player_entries, player_patterns = _pack_matrix(
-            np.append(slots[form.terminal_sequences[:, player]], slots[form.parent[children]]),
-            np.append(columns.pop(0), (size + places[children]).astype(np.int32)),
-            np.append(form.payoffs[:, player], np.ones(len(children))),
-            counts,
-            one,
-        )
-        player_entries[:, 1] += sum(map(len, patterns))
-        entries.append(player_entries)
-        patterns.append(player_patterns)
+        links = slots[form.parent[children]], (size + places[children]).astype(np.int32)
+        matrix = terminal_sequences[:, player], columns.pop(0), payoffs[:, player]
+        ends = _pack_matrix(matrix, links, one, counts, entries, patterns, ends)
+        if max(ends) > np.iinfo(np.int32).max:
+            raise GameTooLargeError("The game is too large: it has billions of distinct payoffs.")
+    entries.resize((ends[0], 2), refcheck=False)
+    patterns.resize(ends[1], refcheck=False)
     return Layout(
         player_levels=player_levels,
         level_blocks=level_blocks,
         block_quads=block_quads,
         parents=parents.astype(np.int32),
         quad_entries=offsets(counts),
-        entries=np.concatenate(entries),
-        patterns=np.concatenate(patterns),
+        entries=entries,
+        patterns=patterns,
         player_joints=offsets([len(joint) for joint in joints]),
         joints=np.ascontiguousarray(np.concatenate(joints)),
         slots=slots,
@@ -100,18 +108,18 @@ def build_layout(form: SequenceForm) -> Layout:
 
 
 def _opponent_columns(
-    form: SequenceForm, slots: Indices, first_joint: int
+    terminal_slots: Indices, root: int, first_joint: int
 ) -> tuple[list[Indices], list[Indices]]:
     """By player: where the others' reach of each terminal is, and the joints that this needs."""
-    terminals, num_players = form.payoffs.shape
-    columns, joints = [], []
+    terminals, num_players = terminal_slots.shape
+    no_joints = [np.zeros((0, num_players - 1), np.int32)] * num_players
+    if num_players == 1:  # The reach of the player's own empty sequence serves as the 1.
+        return [np.full(terminals, root, np.int32)], no_joints
+    if num_players == 2:
+        return [terminal_slots[:, 1], terminal_slots[:, 0]], no_joints
+    columns, joints = [], list[Indices]()
     for player in range(num_players):
-        others = slots[np.delete(form.terminal_sequences, player, axis=1)]
-        if num_players <= 2:
-            # With no opponent, the reach of the player's own empty sequence serves as the 1.
-            columns.append(others[:, 0] if num_players == 2 else np.full(terminals, slots[0]))
-            joints.append(others[:0])
-            continue
+        others = np.delete(terminal_slots, player, axis=1)
         code = np.zeros(terminals, np.int64)
         for other in others.T:
             _, firsts, code = np.unique(
@@ -142,25 +150,24 @@ def _cluster(terminal_sequences: Indices, cluster: Indices, used: Indices) -> No
 
 
 def _pack_matrix(
-    rows: Indices, columns: Indices, values: Floats, counts: Indices, num_columns: int
-) -> tuple[Indices, Floats]:
-    """Returns a matrix's entries and patterns, and adds each quad's entries to `counts`."""
-    entries = np.empty((len(rows), 2), np.int32)
-    patterns = np.empty(LANES * len(rows))  # Pages that are never touched cost nothing.
-    num_entries, length = _pack(
-        rows,
-        columns,
-        values,
-        np.full(len(counts), -1, np.int32),
-        np.empty(len(rows), np.int32),
-        np.full(num_columns, -1, np.int32),
-        hash_table(len(rows)),
-        counts,
-        entries,
-        patterns,
-        patterns.view(np.uint64),
-    )
-    return entries[:num_entries].copy(), patterns[:length].copy()
+    matrix: tuple[Indices, Indices, Floats],
+    links: tuple[Indices, Indices],
+    num_columns: int,
+    counts: Indices,
+    entries: Indices,
+    patterns: Floats,
+    ends: tuple[int, int],
+) -> tuple[int, int]:
+    """Appends entries and patterns at `ends`, and adds each quad's entries to `counts`.
+
+    `matrix` is rows, columns and values. `links` is more rows and columns, whose values are 1.
+    """
+    total = len(matrix[0]) + len(links[0])
+    heads, following = np.full(len(counts), -1, np.int32), np.empty(total, np.int32)
+    scratch = heads, following, np.full(num_columns, -1, np.int32)
+    table = hash_table(min(total, _MOST_SHARED_PATTERNS))
+    out = counts, entries, patterns, patterns.view(np.uint64)
+    return _pack(*matrix, *links, *scratch, table, *out, *ends)
 
 
 @kernel
@@ -168,34 +175,41 @@ def _pack(
     rows: Indices,
     columns: Indices,
     values: Floats,
+    link_rows: Indices,
+    link_columns: Indices,
     heads: Indices,
-    links: Indices,
+    following: Indices,
     column_entry: Indices,
     table: Indices,
     counts: Indices,
     entries: Indices,
     patterns: Floats,
     bits: Indices,
+    num_entries: int,
+    length: int,
 ) -> tuple[int, int]:
-    for i in range(len(rows) - 1, -1, -1):  # A linked list of the nonzero values in each quad.
-        if values[i] != 0.0:
-            links[i] = heads[rows[i] // LANES]
-            heads[rows[i] // LANES] = i
-    num_entries = length = 0
+    count, shared = len(rows), 0
+    for i in range(len(following) - 1, -1, -1):  # A linked list of the nonzero values in each quad.
+        if i >= count or values[i] != 0.0:
+            quad = (rows[i] if i < count else link_rows[i - count]) // LANES
+            following[i], heads[quad] = heads[quad], i
     for quad in range(len(heads)):
         # Sum this quad's values by column, into drafts after the last pattern.
         first, drafts = num_entries, length
         i = heads[quad]
         while i >= 0:
-            if column_entry[columns[i]] < first:
-                column_entry[columns[i]] = num_entries
-                entries[num_entries, 0] = columns[i]
+            if i < count:
+                row, column, value = rows[i], columns[i], values[i]
+            else:
+                row, column, value = link_rows[i - count], link_columns[i - count], 1.0
+            if column_entry[column] < first:
+                column_entry[column] = num_entries
+                entries[num_entries, 0] = column
                 for lane in range(LANES):
                     patterns[drafts + LANES * (num_entries - first) + lane] = 0.0
                 num_entries += 1
-            draft = drafts + LANES * (column_entry[columns[i]] - first)
-            patterns[draft + rows[i] % LANES] += values[i]
-            i = links[i]
+            patterns[drafts + LANES * (column_entry[column] - first) + row % LANES] += value
+            i = following[i]
         counts[quad] += num_entries - first
 
         # Keep the drafts that are new. The table holds where each known pattern ends.
@@ -213,10 +227,12 @@ def _pack(
                 if same:
                     break
                 at = (at + 1) & (len(table) - 1)
-            if not table[at]:
+            end = table[at]
+            if not end:
                 for lane in range(LANES):
                     patterns[length + lane] = patterns[draft + lane]
-                length += LANES
-                table[at] = length
-            entries[entry, 1] = table[at] - LANES
+                end = length = length + LANES
+                if shared < _MOST_SHARED_PATTERNS:
+                    table[at], shared = end, shared + 1
+            entries[entry, 1] = end - LANES
     return num_entries, length

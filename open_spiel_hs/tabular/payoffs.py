@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats, offsets
-from open_spiel_hs.tabular.walk import TERMINAL, Walk
+from open_spiel_hs.base.arrays import Floats
+from open_spiel_hs.tabular.histories import Histories
 
 # A constant is taken out of a player's payoffs if it is this many times their range. The
 # subtraction is then exact. Ordinary games stay under it, so their sums round as they always have.
@@ -24,9 +24,9 @@ class PayoffFacts(NamedTuple):
     offsets: list[float]  # By player, what was taken out.
 
 
-def centre_payoffs(walk: Walk, num_players: int, centre: bool) -> PayoffFacts:
+def centre_payoffs(walk: Histories, centre: bool) -> PayoffFacts:
     """Subtracts from the walk's returns any large constant, which would cost every sum digits."""
-    returns = np.frombuffer(walk.returns).reshape(-1, num_players)
+    returns = walk.returns
     taken = np.array([_offset(column) for column in returns.T])
     if centre and taken.any() and _chances_sum_to_one(walk):
         returns -= taken
@@ -36,7 +36,8 @@ def centre_payoffs(walk: Walk, num_players: int, centre: bool) -> PayoffFacts:
     largest = float(max(returns.max(), -returns.min()))
     smallest = min(np.abs(chunk).min(initial=largest, where=chunk != 0) for chunk in chunks)
     rounding = 4 * np.finfo(float).eps * np.abs(taken).sum()
-    return PayoffFacts(_is_constant_sum(chunks, rounding), float(smallest), largest, taken.tolist())
+    constant_sum = _is_constant_sum(chunks, _typical_payoff(walk), rounding)
+    return PayoffFacts(constant_sum, float(smallest), largest, taken.tolist())
 
 
 def _offset(payoffs: Floats) -> float:
@@ -45,20 +46,22 @@ def _offset(payoffs: Floats) -> float:
     return float(nearest_zero) if abs(nearest_zero) > _LEAST_OFFSET * (high - low) else 0.0
 
 
-def _chances_sum_to_one(walk: Walk) -> bool:
+def _chances_sum_to_one(walk: Histories) -> bool:
     """If they do so only roughly, a constant in the payoffs is no constant in expectation."""
-    nodes = np.frombuffer(walk.nodes, np.int32)
-    starts = offsets(TERMINAL - nodes[nodes < TERMINAL])[:-1]
-    if not len(starts):
+    if not len(walk.probabilities):
         return True
-    totals = np.add.reduceat(np.frombuffer(walk.probabilities), starts)
+    totals = np.add.reduceat(walk.probabilities, walk.outcome_starts[:-1])
     return bool(np.abs(totals - 1).max() < 1e-14)
 
 
-def _is_constant_sum(chunks: list[Floats], rounding: float) -> bool:
+def _typical_payoff(walk: Histories) -> float:
+    """In size, among the first terminals."""
+    sample = np.abs(walk.returns[next(walk.terminal_rows())[:_CHUNK]])
+    return float(np.median(sample[sample != 0])) if sample.any() else 0.0
+
+
+def _is_constant_sum(chunks: list[Floats], typical: float, rounding: float) -> bool:
     """Each terminal has its own tolerance, so that one huge payoff does not excuse the others."""
-    sample = np.abs(chunks[0][chunks[0] != 0])
-    typical = np.median(sample) if len(sample) else 0.0
     low, high = -np.inf, np.inf
     for chunk in chunks:
         sums, sizes = sum(chunk.T), np.maximum.reduce([abs(column) for column in chunk.T])

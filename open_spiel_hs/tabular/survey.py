@@ -22,6 +22,7 @@ _LEAST_REPLAYS, _LEAST_STEPS, _HISTORIES_PER_STEP = 8, 400, 100
 _NARROW_BEAM, _WIDE_BEAM = 100, 2000
 # A game is refused if this many wide beams all put it this many times over the limit.
 _WIDE_SAMPLES, _REFUSED_EXCESS = 4, 2
+_LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game may be endless.
 _HOPELESS_EXCESS = 1e6  # A game that seems this many times too large is refused without those.
 
 
@@ -94,6 +95,20 @@ def look(game: pyspiel.Game, state: pyspiel.State) -> tuple[list[int], dict[str,
     return actions, {"player": player, "legal actions": actions, "information state": key}
 
 
+def playouts(game: pyspiel.Game, count: int) -> str:
+    """All that a walk would read along some seeded lines of play, as text."""
+    rng, seen = random.Random(0), []
+    for _ in range(count):
+        state = game.new_initial_state()
+        for _ in range(_LONGEST_PLAYOUT):
+            actions, facts = look(game, state)
+            seen.append(facts)
+            if not actions:
+                break
+            state.apply_action(rng.choice(actions))
+    return repr(seen)
+
+
 def _check_first_decision(game: pyspiel.Game) -> None:
     history: list[int] = []
     with _blaming_the_game(history):
@@ -164,10 +179,11 @@ def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int
     if estimate < limits.max_histories / 10:
         return round(estimate)
     width = _WIDE_BEAM if clones and is_all_native(game) else _NARROW_BEAM
-    samples = []
+    # A limit that memory sets is so far off that a walk must not be what finds it out.
+    samples, excess = [], 1 if limits.follows_machine else _REFUSED_EXCESS
     for _ in range(_WIDE_SAMPLES):
         samples.append(_beam_size(game, rng, limits, clones, width))
-        if samples[-1] < _REFUSED_EXCESS * limits.max_histories:
+        if samples[-1] < excess * limits.max_histories:
             return round(statistics.mean(samples))
     raise limits.too_large(f"random play suggests about {statistics.mean(samples):.0e} histories")
 

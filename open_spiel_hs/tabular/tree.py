@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,20 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base.arrays import Floats, Indices, digest, offsets, ranks
+from open_spiel_hs.base.arrays import Floats, Indices, offsets
 from open_spiel_hs.compiled.engine import EngineSpec, Take
+from open_spiel_hs.tabular import recording
+from open_spiel_hs.tabular.assembly import assemble
 from open_spiel_hs.tabular.dense import DenseMatrices
 from open_spiel_hs.tabular.engine import LaidOutTree
-from open_spiel_hs.tabular.layout import Layout, build_layout
+from open_spiel_hs.tabular.groups import Groups
+from open_spiel_hs.tabular.histories import Histories
+from open_spiel_hs.tabular.layout import Layout
 from open_spiel_hs.tabular.limits import Limits
-from open_spiel_hs.tabular.parallel_walk import walk_tree
-from open_spiel_hs.tabular.payoffs import centre_payoffs
-from open_spiel_hs.tabular.sequences import SequenceForm, sequence_form
 from open_spiel_hs.tabular.table import Rows, Table
-from open_spiel_hs.tabular.walk import Walk, in_walk_order
-
-# A matrix game with this many entries has them as a plain matrix. benchmarks/matrices.py set it.
-_LEAST_DENSE = 2500
 
 
 class Summary(NamedTuple):
@@ -35,16 +31,6 @@ class Summary(NamedTuple):
     smallest_payoff: float = 0.0
     largest_payoff: float = math.inf
     payoff_offsets: Sequence[float] = ()
-
-
-def _is_matrix(walk: Walk, form: SequenceForm) -> bool:
-    """Whether the first of two players moves, and then the second, unseen, and nothing else."""
-    if form.player.tolist() != [0, 1, 0, 1] or walk.info_states.players[0] != 0:
-        return False
-    rows, columns = form.width[2:].tolist()
-    no_chance = not len(walk.probabilities)
-    cells = rows * columns
-    return no_chance and len(form.payoffs) == cells and len(walk.nodes) == 1 + rows + cells
 
 
 class TabularTree(Table, LaidOutTree):
@@ -60,8 +46,9 @@ class TabularTree(Table, LaidOutTree):
         layout: Layout,
         summary: Summary,
         dense: DenseMatrices | None = None,
+        groups: Groups | None = None,
     ) -> None:
-        self.dense = dense or DenseMatrices()
+        self.dense, self.groups = dense or DenseMatrices(), groups or Groups()
         self.game, self.keys, self.rows, self.summary = game, keys, rows, summary
         self._adopt(layout)
         self.num_players, self.num_histories = game.num_players(), summary.num_histories
@@ -71,47 +58,10 @@ class TabularTree(Table, LaidOutTree):
         self.perfect_recall = len(rows.sequence_cells) == len(rows.actions)
 
     @classmethod
-    def from_walk(
-        cls, game: pyspiel.Game, walk: Walk, limits: Limits, centre: bool = True
-    ) -> "TabularTree":
-        num_players = game.num_players()
-        states = walk.info_states
-        order = np.argsort(states.players, kind="stable")
-        keys = [states.keys[i] for i in order.tolist()]
-        players = np.array(states.players, np.int64)[order]
-        walk_order = functools.cache(in_walk_order)
-        legal = [walk_order(tuple(states.legal_actions[i])) for i in order.tolist()]
-        row_cells = offsets(list(map(len, legal)))
-        actions = np.fromiter(itertools.chain.from_iterable(legal), np.int64)
-        text = "\0".join(keys).encode(errors="surrogatepass")
-        fingerprint = digest(
-            text, players, row_cells, actions, walk.nodes, walk.returns, walk.probabilities
-        )
-        facts = centre_payoffs(walk, num_players, centre)
-        form, depth = sequence_form(walk, num_players, limits)
-        widths = form.width[num_players:]
-        node_rows = np.argsort(order)[form.info_state[num_players:]]
-        rows = Rows(
-            players,
-            row_cells,
-            actions,
-            np.array(states.spans, np.int64).reshape(-1, 2)[order],
-            np.frombuffer(states.moves, np.int64),
-            np.repeat(row_cells[node_rows], widths) + ranks(widths),
-            np.repeat(form.histories[num_players:], widths),
-        )
-        summary = Summary(fingerprint, len(walk.nodes), depth, *facts)
-        shape = tuple(widths.tolist())
-        if len(form.payoffs) < _LEAST_DENSE or not _is_matrix(walk, form):
-            return cls(game, keys, rows, build_layout(form), summary)
-        bare = form._replace(
-            terminal_sequences=form.terminal_sequences[:0], payoffs=form.payoffs[:0]
-        )
-        layout = build_layout(bare)
-        first_slots = tuple(layout.slots[form.first[num_players:]].tolist())
-        return cls(
-            game, keys, rows, layout, summary, DenseMatrices.of(form.payoffs, shape, first_slots)
-        )
+    def from_walk(cls, game: pyspiel.Game, walk: Histories, centre: bool = True) -> "TabularTree":
+        parts = assemble(walk, centre)
+        summary = Summary(parts.fingerprint, len(walk.nodes), parts.depth, *parts.facts)
+        return cls(game, parts.keys, parts.rows, parts.layout, summary, parts.dense, parts.groups)
 
     @property
     def largest_payoff(self) -> float:  # type: ignore[override]
@@ -126,18 +76,17 @@ class TabularTree(Table, LaidOutTree):
         if not any(self.payoff_offsets):
             return self
         if "uncentred" not in self.memo:
-            self.memo["uncentred"] = self.walked_again(walk_tree, lambda returns: returns)
+            self.memo["uncentred"] = self.walked_again(recording.record, lambda returns: returns)
         return self.memo["uncentred"]
 
     def walked_again(
-        self, record: Callable[[Any, Limits], Walk], payoffs: Callable[[Floats], Any]
+        self, record: Callable[[Any, Limits], Histories], payoffs: Callable[[Floats], Any]
     ) -> "TabularTree":
         """A tree with the same slots, whose payoffs are that function of the game's."""
         limits = Limits(self.num_histories, self.summary.depth + 1)
         walk = record(self.game, limits)
-        returns = np.frombuffer(walk.returns)
-        returns[:] = payoffs(returns)
-        tree = TabularTree.from_walk(self.game, walk, limits, centre=False)
+        walk.returns[:] = payoffs(walk.returns)
+        tree = TabularTree.from_walk(self.game, walk, centre=False)
         del tree.game  # A memo that holds the tree must not keep the game alive.
         return tree
 
@@ -158,6 +107,7 @@ class TabularTree(Table, LaidOutTree):
         sizes = copy.copy(self)
         sizes.layout = self.layout._replace(patterns=np.abs(self.layout.patterns))
         sizes.dense = self.dense._replace(matrices=np.abs(self.dense.matrices))
+        sizes.groups = self.groups._replace(group_payoffs=np.abs(self.groups.group_payoffs))
         sizes.summary = self.summary._replace(payoff_offsets=())
         values = sizes.new_engine(EngineSpec()).on_policy_values(weights)
         return max(self.summary.smallest_payoff, *np.abs(values))

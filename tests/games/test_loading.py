@@ -7,24 +7,28 @@ import warnings
 import pyspiel
 import pytest
 from open_spiel.python.algorithms import exploitability
-from support import INPUTS, assert_same_state, solved, tree
+from support import INPUTS, assert_same_state, native_walker, solved, tree
 from toy_games import Node, ToyGame, chance, choose, end
 
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine
-from open_spiel_hs.games import trees
-from open_spiel_hs.tabular import parallel_walk, survey
+from open_spiel_hs.tabular import parallel_walk, recording, survey
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.survey import Survey
 
 WIN, LOSE = end(1, -1), end(-1, 1)
 
 
-@pytest.fixture(params=["one process", "several"])
+@pytest.fixture(params=["one process", "several", "in C++"])
 def any_walk(request, monkeypatch):
+    if request.param == "one process":
+        monkeypatch.setenv(recording.WALKER_VARIABLE, "python")
+    if request.param == "in C++":
+        native_walker()
     if request.param == "several":
         monkeypatch.setenv(machine.THREADS_VARIABLE, "3")
-        monkeypatch.setattr(parallel_walk, "survey", lambda *_: Survey(10**6, clones=True))
+        monkeypatch.setenv(recording.WALKER_VARIABLE, "python")
+        monkeypatch.setattr(recording, "survey", lambda *_: Survey(10**6, clones=True))
         monkeypatch.setattr(parallel_walk, "is_all_native", lambda _: True)
         monkeypatch.setattr(parallel_walk, "_TASKS_PER_PROCESS", 1)
 
@@ -195,8 +199,9 @@ def test_limits_are_exact_and_adjustable(any_walk):
 @pytest.mark.parametrize("name", ["trade_comm", "nim", "repeated_leduc_poker"])
 def test_a_game_of_a_few_times_the_limit_is_refused_before_its_walk(name, monkeypatch):
     monkeypatch.delattr(parallel_walk, "Walker")
+    monkeypatch.delattr(recording, "walking")
     with pytest.raises(hs.GameTooLargeError, match="random play suggests about"):
-        hs.walk_game(name)
+        hs.walk_game(name, max_histories=30_000_000)
 
 
 @pytest.mark.parametrize("clones", [True, False])
@@ -216,9 +221,8 @@ def test_an_endless_game_is_refused(escape):
 
 def test_the_cache_is_used_and_mended(tmp_path, monkeypatch):
     walks = []
-    monkeypatch.setattr(
-        trees, "walk_tree", lambda *a: walks.append(1) or parallel_walk.walk_tree(*a)
-    )
+    record = recording.record
+    monkeypatch.setattr(recording, "record", lambda *a: walks.append(1) or record(*a))
     first, second = (hs.walk_game("goofspiel_4", cache_dir=tmp_path) for _ in range(2))
     assert len(walks) == 1
     assert_same_state(solved("dcfr", first, 20), solved("dcfr", second, 20))
