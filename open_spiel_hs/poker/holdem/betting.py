@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from open_spiel_hs.base import checks
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.errors import InputError
+from open_spiel_hs.poker.holdem.conventions import Convention, Turn, read_convention
 from open_spiel_hs.poker.holdem.sizes import (
     Size,
     Stakes,
@@ -21,6 +23,9 @@ from open_spiel_hs.poker.holdem.sizes import (
 from open_spiel_hs.poker.public_tree.nodes import Kind, Node, grow
 
 FOLD_ACTION, CALL_ACTION = 0, 1  # Bets and raises follow, from the smallest.
+
+# The amount of each bet or raise as in its label, and "" for a check or a call.
+Line = tuple[str, ...]
 
 
 class Rules(NamedTuple):
@@ -34,6 +39,8 @@ class Rules(NamedTuple):
     allin_threshold: float
     rake: float
     rake_cap: float
+    convention: Convention
+    added: Mapping[Line, Sequence[float]]  # After each line, the amounts that are offered too.
 
 
 def read_rules(streets: Sequence[str], options: dict[str, Any]) -> Rules:
@@ -65,32 +72,61 @@ def read_rules(streets: Sequence[str], options: dict[str, Any]) -> Rules:
         math.inf
         if cap in (None, math.inf)
         else checks.positive_number("rake_cap", cap, or_zero=True),
+        read_convention(options.get("convention")),
+        _read_added(options.get("add_lines", ())),
     )
+
+
+def _read_added(lines: Sequence[str]) -> dict[Line, list[float]]:
+    added: dict[Line, list[float]] = {}
+    word = r"(?:check|call|[xck])\b|(?:bet|raise|all-in|[bra]) ?([0-9]+(?:\.[0-9]+)?)"
+    for line in lines:
+        text = str(line).lower()
+        amounts = re.findall(word, text)
+        if re.sub(word, "", text).strip(" ,") or not (amounts and amounts[-1]):
+            raise InputError(
+                f"Cannot add the line {line!r:.80}. Give every bet in chips, and end with the one "
+                "to add, as in 'check, bet 30, raise 75'."
+            )
+        before = tuple(amount and f"{float(amount):.10g}" for amount in amounts[:-1])
+        added.setdefault(before, []).append(float(amounts[-1]))
+    return added
 
 
 class _Round(NamedTuple):
     before: float  # Each player's chips from earlier streets.
     donking: bool = False  # Whether the first player is to open, having called on the last street.
     bets: int = 0  # And raises, so far.
+    line: Line = ()  # It is kept only if lines are added.
 
 
 def build_tree(rules: Rules, notes: dict[str, None]) -> list[Node]:
     """Adds to `notes` each size that had to be changed."""
 
-    def start(street: int, chips: float, donking: bool) -> tuple[Node, _Round]:
+    unmet = set(rules.added)
+
+    def start(street: int, chips: float, donking: bool, line: Line) -> tuple[Node, _Round]:
         kind = Kind.DECISION if chips < rules.stack else _end_of_round(rules, street)
-        return Node(kind, street, 0, (chips, chips)), _Round(chips, donking)
+        return Node(kind, street, 0, (chips, chips)), _Round(chips, donking, 0, line)
+
+    def after(child: Node, so_far: _Round) -> _Round:
+        line = (*so_far.line, child.label.partition(" ")[2]) if rules.added else ()
+        return _Round(so_far.before, False, so_far.bets + (child.action > CALL_ACTION), line)
 
     def expand(node: Node, so_far: _Round) -> list[tuple[Node, _Round]]:
         if node.kind is Kind.DECISION:
-            return [
-                (child, _Round(so_far.before, False, so_far.bets + (child.action > CALL_ACTION)))
-                for child in _children(rules, node, so_far, notes)
-            ]
+            unmet.discard(so_far.line)
+            return [(own, after(own, so_far)) for own in _children(rules, node, so_far, notes)]
+        if node.kind is not Kind.DEAL:
+            return []
         donking = node.label == "call" and node.player == 1
-        return [start(node.street + 1, node.committed[0], donking)] * (node.kind is Kind.DEAL)
+        return [start(node.street + 1, node.committed[0], donking, so_far.line)]
 
-    return grow(start(0, 0.0, False), expand)
+    nodes = grow(start(0, 0.0, False, ()), expand)
+    for line in sorted(unmet):
+        shown = ", ".join(amount or "check or call" for amount in line)
+        raise InputError(f"A line to add starts with {shown}, which is not in the tree.")
+    return nodes
 
 
 def without(nodes: list[Node], removed: Collection[int]) -> list[Node]:
@@ -123,16 +159,32 @@ def stakes_at(rules: Rules, node: Node, before: float) -> Stakes:
     return Stakes(rules.pot + 2 * theirs, theirs - before, rules.stack - theirs, streets)
 
 
-def committed_by(rules: Rules, node: Node, before: float, size: Size) -> tuple[float, bool]:
-    """The player's chips after a bet or raise of that size, and whether it had to be lifted."""
+def turn_at(rules: Rules, node: Node, before: float, bets: int = 0) -> Turn:
+    return Turn(
+        stakes_at(rules, node, before),
+        node.committed[node.player] - before,
+        bets,
+        bets == rules.max_raises[node.street],
+        rules.big_blind,
+        rules.stack * rules.allin_threshold - before,
+        rules.stack,
+    )
+
+
+def committed_by(rules: Rules, node: Node, before: float, size: Size, bets: int = 0) -> float:
+    """The player's chips after a bet or raise of that size."""
+    turn = turn_at(rules, node, before, bets)
+    return _committed(rules, node, before, turn, rules.convention.amount(size, turn), size)
+
+
+def _committed(
+    rules: Rules, node: Node, before: float, turn: Turn, amount: float, size: Size
+) -> float:
+    """The order of these sums must stay, since their last digits are in the fingerprint."""
+    if amount == math.inf or rules.convention != Convention():
+        return min(before + amount, rules.stack)
     mine, theirs = node.committed[node.player], node.committed[1 - node.player]
-    wanted = before + size.total(stakes_at(rules, node, before))
-    total = max(wanted, theirs + max(theirs - mine, rules.big_blind))
-    if total >= rules.stack * (1 - 1e-9) or total > rules.stack * rules.allin_threshold * (
-        1 + 1e-9
-    ):
-        return rules.stack, wanted * (1 + 1e-9) < min(total, rules.stack)
-    return total, wanted * (1 + 1e-9) < total
+    return max(before + size.total(turn.stakes), theirs + max(theirs - mine, rules.big_blind))
 
 
 def _end_of_round(rules: Rules, street: int) -> Kind:
@@ -155,7 +207,7 @@ def _differing_reraises(
             note = "is that multiple of the whole bet faced (PioSOLVER re-raises less)"
         else:
             continue
-        totals = [committed_by(rules, node, so_far.before, each)[0] for each in (size, theirs)]
+        totals = [committed_by(rules, node, so_far.before, each) for each in (size, theirs)]
         if not math.isclose(*totals):
             yield f"a re-raise of {size} {note}"
 
@@ -172,6 +224,38 @@ def idle_options(rules: Rules, options: dict[str, Any]) -> Iterator[str]:
         yield "max_raises has no effect, since there are no sizes to raise by"
 
 
+def _totals(
+    rules: Rules, node: Node, so_far: _Round, notes: dict[str, None]
+) -> list[tuple[float, Size]]:
+    """The player's chips after each bet or raise that it is offered, from the least."""
+    turn, convention = turn_at(rules, node, so_far.before, so_far.bets), rules.convention
+    sizes = (rules.raises if so_far.bets else rules.bets)[node.street][node.player]
+    sizes = rules.donks[node.street] if so_far.donking else sizes
+    allowed = so_far.bets <= rules.max_raises[node.street]
+    sizes = [size for size in sizes if allowed and convention.offers(size, turn)]
+    if so_far.bets > 1 and convention == Convention():
+        notes |= dict.fromkeys(_differing_reraises(rules, node, so_far, sizes))
+    amounts = sorted((convention.amount(size, turn), size) for size in sizes)
+    kept, totals = convention.kept([amount for amount, _ in amounts], turn), []
+    for amount, size in (pair for pair in amounts if pair[0] in kept):
+        totals.append((_committed(rules, node, so_far.before, turn, amount, size), size))
+        if (so_far.before + convention.wanted(size, turn)) * (1 + 1e-9) < min(
+            so_far.before + turn.least, rules.stack
+        ):
+            verb = "raise" if so_far.bets else "bet"
+            least = f"the least legal {verb}, which is never under big_blind ({rules.big_blind:g})"
+            notes[f"the {verb} {size} is lifted where it is under {least}"] = None
+    for amount in rules.added.get(so_far.line, ()):
+        if not min(turn.least, turn.all_in) * (1 - 1e-9) <= amount <= turn.all_in * (1 + 1e-9):
+            raise InputError(
+                f"A line to add ends with {amount:g}, where a bet is from {turn.least:g} to "
+                f"{turn.all_in:g}."
+            )
+        all_in = amount >= turn.all_in * (1 - 1e-9)
+        totals.append((rules.stack if all_in else so_far.before + amount, Size(math.inf, "c")))
+    return sorted(totals)
+
+
 def _children(rules: Rules, node: Node, so_far: _Round, notes: dict[str, None]) -> Iterator[Node]:
     me, street = node.player, node.street
     theirs, facing = node.committed[1 - me], bool(so_far.bets)
@@ -179,24 +263,10 @@ def _children(rules: Rules, node: Node, so_far: _Round, notes: dict[str, None]) 
         yield Node(Kind.FOLD, street, me, node.committed, FOLD_ACTION, "fold")
     kind = _end_of_round(rules, street) if facing or me == 1 else Kind.DECISION
     yield Node(kind, street, 1 - me, (theirs, theirs), CALL_ACTION, "call" if facing else "check")
-    if so_far.bets > rules.max_raises[street] or theirs == rules.stack:
+    if theirs == rules.stack:
         return
-
-    sizes = (
-        rules.donks[street] if so_far.donking else (rules.bets, rules.raises)[facing][street][me]
-    )
-    stakes = stakes_at(rules, node, so_far.before)
-    sizes = [size for size in sizes if size.offered(stakes)]
-    if so_far.bets > 1:
-        notes |= dict.fromkeys(_differing_reraises(rules, node, so_far, sizes))
-    action, previous, last = CALL_ACTION, theirs, None
-    for (total, lifted), size in sorted(
-        (committed_by(rules, node, so_far.before, s), s) for s in sizes
-    ):
-        verb = "raise" if facing else "bet"
-        if lifted:
-            least = f"the least legal {verb}, which is never under big_blind ({rules.big_blind:g})"
-            notes[f"the {verb} {size} is lifted where it is under {least}"] = None
+    verb, action, previous, last = "raise" if facing else "bet", CALL_ACTION, theirs, None
+    for total, size in _totals(rules, node, so_far, notes):
         if not math.isclose(total, previous):
             action, previous, last = action + 1, total, size
             committed = (theirs, total) if me else (total, theirs)

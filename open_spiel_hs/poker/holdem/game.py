@@ -169,6 +169,11 @@ class Endgame(pyspiel.Game):
       max_raises: The most raises on a street, or a dict of that by street.
       allin_threshold: A bet that would commit more than this share of the stack becomes all-in.
       remove_lines: Lines such as "check, bet 50%, raise 100%", whose last action is not offered.
+      add_lines: Lines in chips, such as "check, bet 30, raise 75", whose last bet is offered too.
+        They are added before any are removed.
+      convention: Whose way to turn sizes into whole chips: "piosolver", "texassolver" or
+        "postflop-solver". The last may be {"name": ..., "force_allin": 0.2, "merging": 0.1}. By
+        default, nothing is rounded.
 
     Raises:
       InputError: A card, a range, a size or a line cannot be used.
@@ -191,6 +196,8 @@ class Endgame(pyspiel.Game):
         max_raises: int | Mapping[str, int] | None = None,
         allin_threshold: float | str | None = None,
         remove_lines: str | Sequence[str] = (),
+        add_lines: str | Sequence[str] = (),
+        convention: str | Mapping[str, Any] | None = None,
     ) -> None:
         options = {
             "pot": pot,
@@ -205,6 +212,10 @@ class Endgame(pyspiel.Game):
             "allin_threshold": allin_threshold,
             "remove_lines": [remove_lines] if isinstance(remove_lines, str) else remove_lines or (),
         }
+        if add_lines:
+            options["add_lines"] = [add_lines] if isinstance(add_lines, str) else add_lines
+        if convention is not None:
+            options["convention"] = convention
         self._build(board, ranges, options)
         if notes := [*self.setup.notes, *betting.idle_options(self.setup.rules, options)]:
             warn(f"In this tree, {'; '.join(notes)}.")

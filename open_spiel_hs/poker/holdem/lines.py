@@ -120,13 +120,15 @@ def _branches(
         return [i for i, child in enumerate(children) if child.label.split()[0] == said]
     if said not in ("bet", "raise", "all-in") or not children:
         return []
-    visited = (table.nodes[i] for i in (index, *(p.node_index for p in reversed(path))))
-    before = next(n for n in visited if n.action < 0).committed[0]
+    visited = [table.nodes[i] for i in (index, *(p.node_index for p in reversed(path)))]
+    start = next(place for place, earlier in enumerate(visited) if earlier.action < 0)
+    before = visited[start].committed[0]
+    bets = sum(earlier.action > betting.CALL_ACTION for earlier in visited[:start])
     amount, unit, stakes = float(token[3]), token[4], betting.stakes_at(table.rules, node, before)
     wanted, chips_per_unit = amount, 1.0
     if unit:
         size = Size(amount, unit.strip())
-        wanted = betting.committed_by(table.rules, node, before, size)[0] - before
+        wanted = betting.committed_by(table.rules, node, before, size, bets) - before
         chips_per_unit = size._replace(number=1).total(stakes) - size._replace(number=0).total(
             stakes
         )

@@ -19,6 +19,7 @@ _SUITED = HANDS[:, 0] % 4 == HANDS[:, 1] % 4
 _SUIT_OF_LOW, _SUIT_OF_HIGH = (HANDS % 4).T
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _COMBO = "([2-9TJQKA])([SHDC])([2-9TJQKA])([SHDC])"
+_LONGEST_RANGE = 60_000  # Characters. Every hand, with a weight of 17 digits, takes 35,000.
 _MOST_NUMERIC_PAIRS = 100  # Text with more numbers than this is not hands like 22 or 98.
 
 
@@ -87,6 +88,8 @@ def _from_numbers(numbers: Any) -> Floats:
 
 def parse_range_text(text: str) -> Floats:
     """As `parse_range`, for text that must never be taken for the path of a file."""
+    if len(text) > _LONGEST_RANGE:
+        raise InputError(f"A range has over {_LONGEST_RANGE:,} characters. List each hand once.")
     text = plain_suits(text)
     words = re.findall(r"[^\s,;]+", text)
     if len(words) > _MOST_NUMERIC_PAIRS and all(map(_NUMBER.fullmatch, words)):

@@ -15,7 +15,8 @@ SizeSpec = ByPlayer | Mapping[str, ByPlayer]  # For every street, or by street.
 
 
 _LEAST_BARE_NUMBER = 5  # Below this, 0.5 or 2.5 is more likely a share or a multiple.
-_NUMBER = r"[0-9]+\.?[0-9]*|\.[0-9]+"
+_NUMBER = r"[0-9]+(?:\.[0-9]*)?|\.[0-9]+"
+_LONGEST_SIZES = 2000  # Characters in one list of sizes.
 
 
 class Stakes(NamedTuple):
@@ -35,6 +36,7 @@ class Size(NamedTuple):
     # In percent of the pot after calling. A geometric size is cut down to it, and an all-in that
     # is larger is not offered.
     limit: float = math.inf
+    most_raises: float = math.inf  # It is offered for only so many raises on a street.
 
     def offered(self, at: Stakes) -> bool:
         return self.unit == "e" or at.behind <= at.pot * self.limit / 100
@@ -53,7 +55,13 @@ class Size(NamedTuple):
         return text if self.limit == math.inf else f"{text}{self.limit:g}%"
 
 
+def check_length(text: str) -> None:
+    if len(text) > _LONGEST_SIZES:
+        raise InputError(f"A list of sizes has over {_LONGEST_SIZES:,} characters. Shorten it.")
+
+
 def parse_sizes(text: str, raising: bool) -> tuple[Size, ...]:
+    check_length(text)
     tight = re.sub(r" (?=[%xc])|(?<=all)[ _-]", "", " ".join(text.lower().split()))
     if comma := re.search(r"(?<![\w.%])([0-9]+),[0-9][%xc]", tight):
         warn(
@@ -67,6 +75,8 @@ def _size(token: str, text: str, raising: bool) -> Size:
     match = re.fullmatch(rf"(?:(a|allin)|([1-9]?)e)(?:({_NUMBER})%)?", token)
     if match and (limit := float(match[3] or math.inf)):
         return Size(math.inf, "c", limit) if match[1] else Size(int(match[2] or 0), "e", limit)
+    if (match := re.fullmatch(r"([1-9][0-9]*)c([1-9][0-9]?)r", token)) and raising:
+        return Size(float(match[1]), "c", most_raises=int(match[2]))
     match = re.fullmatch(rf"({_NUMBER})([%xc]?)", token)
     if not match or float(match[1]) == 0:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import EngineSpec, Evaluation
 from open_spiel_hs.errors import InputError, warn
-from open_spiel_hs.poker.holdem import cards
+from open_spiel_hs.poker.holdem import cards, continuations
 from open_spiel_hs.poker.holdem.equity import Matchups
 from open_spiel_hs.poker.holdem.game import Endgame, Setup
 from open_spiel_hs.poker.holdem.lines import Position, follow_line
@@ -71,8 +71,8 @@ def endgame_at(policy: PokerPolicy, line: str, **changes: Any) -> Endgame:
     Args:
       policy: An endgame's policy.
       line: Actions and dealt cards, up to the start of a street, such as "check, bet, call, 9s".
-      **changes: Any of `Endgame`'s arguments, such as `bets`. The others stay, except that no
-        lines are removed.
+      **changes: Any of `Endgame`'s arguments, such as `bets`. With none that changes
+        the betting, it has the actions that the whole game has from there on.
 
     Returns:
       The new game. Its values are net of half its own pot.
@@ -94,17 +94,7 @@ def endgame_at(policy: PokerPolicy, line: str, **changes: Any) -> Endgame:
             raise InputError(f"{seat} never takes the line {line!r}, so it has no range there.")
     if warning := solution.at(line).warning:
         warn(warning)
-    arguments: dict[str, Any] = setup.game.describe() | {
-        "board": cards.card_names(positions[-1].board),
-        "ranges": ranges,
-        "pot": setup.rules.pot + sum(node.committed),
-        "stack": setup.rules.stack - node.committed[0],
-        "remove_lines": (),
-    }
-    if len(positions[-1].board) == 5:
-        arguments["donks"] = None
-    arguments.update(changes)
-    return Endgame(**arguments)
+    return continuations.endgame_from(setup, positions, ranges, changes)
 
 
 class Solution:

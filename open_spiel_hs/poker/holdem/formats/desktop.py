@@ -27,7 +27,9 @@ def recognises(text: str) -> bool:
 def read(text: str, entry: str | None = None) -> Settings:
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, RecursionError) as error:
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise InputError(f"Its JSON is damaged ({error}). Export it again.") from None
     if "data" in content:
         config = _chosen(content, entry)
@@ -51,11 +53,16 @@ def read(text: str, entry: str | None = None) -> Settings:
     if percent:
         arguments |= {"rake": percent / 100, "rake_cap": cap}
     _read_sizes(config, settings)
-    removed = _take_text(config, "removedLines").split(",")
-    arguments["remove_lines"] = [re.sub("[-|]", " ", line) for line in removed if line]
+    for key, name in (("addedLines", "add_lines"), ("removedLines", "remove_lines")):
+        lines = _take_text(config, key).split(",")
+        arguments[name] = [re.sub("[-|]", " ", line) for line in lines if line]
+    force, merging = (
+        read_number(key, config.pop(key, 0)) / 100
+        for key in ("forceAllInThreshold", "mergingThreshold")
+    )
+    arguments["convention"] = {"name": "postflop-solver", "force_allin": force, "merging": merging}
     config.pop("expectedBoardLength", None)  # It says only which street the lines start on.
     settings.unused += [f"{k}={v!s:.40}" for k, v in config.items() if v not in _OFF]
-    settings.notes.append("desktop-postflop rounds bets to whole chips, and we do not.")
     return settings
 
 
@@ -98,8 +105,10 @@ def _take_text(config: dict[str, Any], key: str) -> str:
 def _board(board: Any) -> str:
     if isinstance(board, str):
         return board
+    if isinstance(board, list) and all(isinstance(card, str) for card in board):
+        return "".join(board)
     if not (isinstance(board, list) and all(type(c) is int and 0 <= c < cards.DECK for c in board)):
-        raise InputError(f"board must list cards as numbers from 0 to 51; got {board!r:.40}.")
+        raise InputError(f"board must list cards by name, or from 0 to 51; got {board!r:.40}.")
     return "".join(cards.RANKS[card // 4] + _SUITS[card % 4] for card in board)
 
 
@@ -108,12 +117,7 @@ def _read_sizes(config: dict[str, Any], settings: Settings) -> None:
     added = [f"a{most:f}%"] if most else []
 
     def offered(key: str) -> str:
-        words = []
-        for word in size_words(_take_text(config, key)):
-            if capped := re.fullmatch(r"([0-9]+c)[0-9]+r", word):
-                settings.unused.append(f"the limit on raises in {key}={word}")
-            words.append(capped[1] if capped else word)
-        return ",".join(words + added)
+        return ",".join(size_words(_take_text(config, key)) + added)
 
     for name, kind in (("bets", "Bet"), ("raises", "Raise")):
         settings.arguments[name] = {

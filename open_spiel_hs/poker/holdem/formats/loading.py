@@ -1,5 +1,6 @@
 """Tells which program an endgame's file is for, and makes the game."""
 
+import contextlib
 import re
 from typing import Any
 
@@ -12,6 +13,8 @@ from open_spiel_hs.poker.holdem.game import Endgame
 from open_spiel_hs.poker.holdem.sizes import STREETS, parse_sizes
 
 _NEEDED = ("board", "oop", "ip", "pot", "stack")
+# In bytes. A script that lists every line of a large tree has a few million.
+_LARGEST_FILE = 16_000_000
 
 
 def is_tree_file(text: str) -> bool:
@@ -57,6 +60,9 @@ def load_endgame(path: paths.PathLike, *, entry: str | None = None, **changes: A
 
 def read_arguments(path: paths.PathLike, entry: str | None) -> dict[str, Any] | None:
     """Returns `Settings.arguments`, having given the file's notes; None for a Libratus file."""
+    with contextlib.suppress(OSError):  # Reading it says what is wrong.
+        if paths.as_path(path).stat().st_size > _LARGEST_FILE:
+            raise FileError(f"{path} has over {_LARGEST_FILE / 1e6:g} MB, which no endgame needs.")
     text = storage.read_text(path, or_latin=True)
     text = re.sub("[\ufeff\u200b\x1a]", "", text)  # Editors leave these invisible marks.
     try:

@@ -9,6 +9,7 @@ from open_spiel_hs.poker.holdem.sizes import STREETS
 
 _LINE = re.compile(r"#([A-Za-z][\w.]*)#(.*)")
 _OFF = ("", "false", "0")  # A setting with such a value asks for nothing.
+_SECOND_HAND = "That reading is from another project's tests, and not confirmed with PioSOLVER."
 # Settings that stay in the file while their switch is off, by the start of their names.
 _SWITCHES = {
     "ICM.": "ICM.Enabled",
@@ -37,6 +38,7 @@ def read(text: str) -> Settings:
         fields.pop("UnifiedBetAfterRaise", None)
 
     arguments = settings.arguments
+    arguments["convention"] = "piosolver"
     for key, name in (("Range0", "oop"), ("Range1", "ip")):
         if hands := fields.pop(key, ""):
             arguments[name] = parse_range_text(hands)
@@ -90,17 +92,25 @@ def _read_sizes(fields: dict[str, str], settings: Settings) -> None:
     most = _take_number(fields, "AddAllinOnlyIfLessThanThisTimesThePot")
     all_in = f"a{most:f}%" if most else "a"
     sizes: dict[str, dict] = {"bets": {}, "raises": {}, "donks": {}}
+
+    def offered(key: str, added: list[str]) -> str:
+        """All-in is added only to a list that has a size."""
+        words = ["a" if word.lower() == "ai" else word for word in size_words(fields.pop(key, ""))]
+        return ",".join(words + added) if words else ""
+
     for street in STREETS:
         for config in (f"{street.title()}Config", f"{street.title()}ConfigIP"):
             added = [all_in] if _is_on(fields, f"{config}.AddAllin") else []
             fields.pop(f"{config}.AddAllin", None)
             for kind, key in (("bets", "BetSize"), ("raises", "RaiseSize")):
-                words = size_words(fields.pop(f"{config}.{key}", ""))
-                sizes[kind].setdefault(street, []).append(",".join(words + added))
+                sizes[kind].setdefault(street, []).append(offered(f"{config}.{key}", added))
             if not config.endswith("IP") and street != "flop":
-                words = size_words(fields.pop(f"{config}.DonkBetSize", ""))
-                sizes["donks"][street] = ",".join(words + added) if words else ""
+                sizes["donks"][street] = offered(f"{config}.DonkBetSize", added)
     settings.arguments |= sizes
+    if any("x" in text for pair in sizes["raises"].values() for text in pair):
+        settings.notes.append(
+            f"A re-raise by a multiple multiplies what is left to call. {_SECOND_HAND}"
+        )
 
 
 def _read_caps(fields: dict[str, str], settings: Settings) -> None:
@@ -116,4 +126,5 @@ def _read_caps(fields: dict[str, str], settings: Settings) -> None:
     settings.arguments["max_raises"] = {
         street: cap - 1 for street, cap in zip(STREETS, caps, strict=True) if cap
     }
-    settings.notes.append("A cap counts the bet and the raises; after it a player calls or folds.")
+    cap = "A cap counts the bet and the raises, and the last of them is all-in."
+    settings.notes.append(f"{cap} {_SECOND_HAND}")

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from open_spiel_hs.errors import InputError
+from open_spiel_hs.poker.holdem.sizes import check_length
 
 
 @dataclasses.dataclass
@@ -37,5 +38,6 @@ def read_number(name: str, value: object) -> float:
 
 def size_words(text: str) -> list[str]:
     """Splits a list of sizes. In these files a bare number is a percentage, however small."""
+    check_length(text)
     words = re.findall(r"[^\s,;]+", text)
     return [f"{word}%" if re.fullmatch(r"([0-9]?e)?[0-9.]+", word) else word for word in words]
