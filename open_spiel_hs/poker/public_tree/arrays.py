@@ -72,6 +72,7 @@ class Arrays(NamedTuple):
     # From `rows.RowLayout`, of the weights and of the locks.
     first_row: Longs
     row_starts: Longs
+    grove_rows: Longs  # [groves, 2 players, 2] the first of its rows, and how many they are.
     first_lock: Longs
     lock_starts: Longs
     locks: Doubles

@@ -14,7 +14,6 @@ from open_spiel_hs.compiled.vectors import (
     fill,
     lane_sum,
     maximum,
-    prefetch,
     read,
     store,
     where_positive,
@@ -31,8 +30,6 @@ from open_spiel_hs.poker.public_tree.arrays import (
     values_of,
     width_of,
 )
-
-_AHEAD = 1024  # How many entries before their turn weights are fetched.
 
 
 @helper
@@ -68,7 +65,6 @@ def split_reach(weights: Any, reach: Reals, out: Reals, actions: int, width: int
         for action in range(actions):
             short_loop()
             i = action * width + h
-            prefetch(weights, i + _AHEAD)
             store(out, i, drop_tiny((maximum(read(zero, weights, i), zero) + fallback) * unit))
 
 

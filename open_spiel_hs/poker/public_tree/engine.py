@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_hs.base.arrays import Floats, Weights, aligned_zeros
+from open_spiel_hs.base.arrays import Floats, Indices, Weights, aligned_zeros
 from open_spiel_hs.compiled.engine import Engine, EngineSpec
 from open_spiel_hs.compiled.pointers import PointerTable
 from open_spiel_hs.compiled.rules.bindings import bind
@@ -16,6 +16,7 @@ from open_spiel_hs.poker.public_tree import kernels
 from open_spiel_hs.poker.public_tree.arrays import Arrays, Visit
 from open_spiel_hs.poker.public_tree.frame import PokerFrame
 from open_spiel_hs.poker.public_tree.poker import Cards
+from open_spiel_hs.poker.public_tree.rounds import Rounds
 
 
 class PublicEngine(Engine):
@@ -79,6 +80,7 @@ class PublicEngine(Engine):
             "needs_scales": any("scale" in binding.inputs for binding in self._bindings),
             "first_row": tree.rows.first_row,
             "row_starts": tree.rows.starts,
+            "grove_rows": _grove_rows(rounds, tree.rows.first_row),
             "first_lock": tree.lock_rows.first_row,
             "lock_starts": tree.lock_rows.starts,
             "locks": np.zeros(0) if tree.locks is None else tree.locks,
@@ -139,3 +141,12 @@ class PublicEngine(Engine):
                 weights.ctypes.data, weights.dtype.type, address, players.start, players.stop
             )
         return out
+
+
+def _grove_rows(rounds: Rounds, first_row: Indices) -> Indices:
+    found = np.zeros((len(rounds.grove_nodes) - 1, 2, 2), np.int64)
+    nodes = np.flatnonzero(first_row >= 0)[::-1]  # So the first of a grove is written last.
+    places = np.searchsorted(rounds.grove_nodes, nodes, "right") - 1, rounds.players[nodes]
+    found[..., 0][places] = first_row[nodes]
+    np.add.at(found[..., 1], places, rounds.num_children[nodes])
+    return found

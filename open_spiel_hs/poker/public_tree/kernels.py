@@ -36,6 +36,7 @@ from open_spiel_hs.poker.public_tree.decisions import (
     update,
     with_locks,
 )
+from open_spiel_hs.poker.public_tree.fetching import plan_fetches
 from open_spiel_hs.poker.public_tree.nodes import Kind
 from open_spiel_hs.poker.public_tree.terminals import evaluate_terminals
 
@@ -175,7 +176,9 @@ def _traverse(a: Arrays, weights: Any, player: int, mode: int, extra: Doubles, t
                 task = BoardTask(batch, board, grove, a.grove_nodes[grove], scratch, team[1])
                 _descend(a, task, weights, 1 - player, bool(0), extra)
                 if rising:
-                    evaluate_terminals(a, task, player)
+                    following = min(board + 1, stop - 1)
+                    ahead = plan_fetches(a, task, weights, player, mode == UPDATE, following)
+                    evaluate_terminals(a, task, player, ahead)
                 if mode in (UPDATE, MEASURE):
                     _descend(a, task, weights, player, rising and mode == UPDATE, extra)
                 if rising:

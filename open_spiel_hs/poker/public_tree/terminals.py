@@ -32,6 +32,7 @@ from open_spiel_hs.poker.public_tree.arrays import (
     values_start,
     width_of,
 )
+from open_spiel_hs.poker.public_tree.fetching import Ahead, fetch
 from open_spiel_hs.poker.public_tree.nodes import Kind
 from open_spiel_hs.poker.public_tree.poker import NO_CARD
 
@@ -89,7 +90,14 @@ def _rank(a: Arrays, task: BoardTask, player: int, room: Reals, out: Reals) -> V
 
 @helper
 def _pay(
-    a: Arrays, task: BoardTask, player: int, payoffs: Doubles, ranked: bool, out: Reals
+    a: Arrays,
+    task: BoardTask,
+    player: int,
+    payoffs: Doubles,
+    ranked: bool,
+    out: Reals,
+    ahead: Ahead,
+    fetched: int,
 ) -> None:
     """Weaker - stronger = weaker + (weaker or equal) - all, in which the twin's share cancels."""
     room, mine = spare_room(a, task), hands_start(a, task, player)
@@ -101,6 +109,7 @@ def _pay(
     edge, share = read(total, payoffs, 0), read(total, payoffs, WIDE)
     cards, twins, sizes = advance(a.cards, 2 * mine), advance(a.twins, mine), advance(a.sizes, mine)
     for hand in range(width_of(a, task, player)):
+        fetch(ahead, fetched + hand)
         others = _unblocked(total, room, cards, hand)
         twin = read(total, room, _REACH + WIDE * twins[hand]) * a.inverses[sizes[hand]]
         value = drop_noise(others + twin, total) * share
@@ -110,7 +119,7 @@ def _pay(
 
 
 @helper
-def evaluate_terminals(a: Arrays, task: BoardTask, player: int) -> None:
+def evaluate_terminals(a: Arrays, task: BoardTask, player: int, ahead: Ahead) -> None:
     """Writes the player's counterfactual values at each terminal of the task."""
     room, starts = spare_room(a, task), advance(a.lane_starts, 32 * task.member)
     zero, reach = wide_zero(room), advance(room, _REACH)
@@ -119,7 +128,7 @@ def evaluate_terminals(a: Arrays, task: BoardTask, player: int) -> None:
     store(reach, WIDE * a.width, zero)
     for card in range(NO_CARD):
         room[_SHARES + card] = a.inverses[a.card_sizes[_CARDS * task.board + card]]
-    room[_SHARES + NO_CARD] = 0.0
+    room[_SHARES + NO_CARD], fetched = 0.0, 0
     for t in range(a.grove_terminals[task.grove], a.grove_terminals[task.grove + 1], WIDE):
         for lane in range(WIDE):
             starts[lane] = reach_start(a, task, a.terminals[t + lane], 1 - player)
@@ -129,6 +138,7 @@ def evaluate_terminals(a: Arrays, task: BoardTask, player: int) -> None:
         for card in range(_CARDS):
             store(room, WIDE * card, zero)
         payoffs = advance(a.payoffs, 4 * t + 2 * WIDE * player)
-        _pay(a, task, player, payoffs, a.kinds[a.terminals[t]] == _SHOWDOWN, out)
+        _pay(a, task, player, payoffs, a.kinds[a.terminals[t]] == _SHOWDOWN, out, ahead, fetched)
+        fetched += width_of(a, task, player)
         for h in range(0, width_of(a, task, player), WIDE):
             lanes_to_rows(task.scratch, advance(starts, WIDE), h, out)
