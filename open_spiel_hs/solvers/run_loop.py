@@ -98,6 +98,10 @@ class Method(Runner):
     def result(self, hurried: bool) -> Weights:
         """The policy to return. If `hurried`, the user is waiting for the run to stop."""
 
+    def evaluate(self, result: Weights) -> Evaluation:
+        """Measures what `result` has just returned."""
+        return self.engine.evaluate(result)
+
 
 class Ending(NamedTuple):
     """How a run ended. `evaluation` and `converged` come from measuring these very weights."""
@@ -133,7 +137,7 @@ def run_to_goal(
     """It saves before it asks for the result, which an unbroken run would not do there."""
     goal, reason = method.goal, run_until_stopped(method, autosave, callback)
     weights = method.result(hurried=reason == "callback")
-    evaluation = method.engine.evaluate(weights)
+    evaluation = method.evaluate(weights)
     if goal.target is None:
         converged = rounding.is_rounding(
             method.tree, weights, evaluation.exploitability, method.floor

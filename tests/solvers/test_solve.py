@@ -143,3 +143,14 @@ def test_time_that_a_resumed_run_has_used_counts_towards_its_limit():
 def test_replies_off_the_path_are_dropped_if_they_are_more_exploitable(monkeypatch):
     monkeypatch.setattr(off_path, "mended", lambda plans, engine, *_: [engine.uniform()])
     assert hs.solve(tree("leduc"), 40).exploitability < 0.1
+
+
+@pytest.mark.parametrize("limits", [{"target": 0.05}, {"iterations": 33}, {"time_limit": 1e-9}])
+def test_a_large_endgame_is_measured_seldom_and_truly(limits, monkeypatch):
+    monkeypatch.setattr("open_spiel_hs.solvers.auto.method._COPY_SIZE", 0)
+    monkeypatch.setattr("open_spiel_hs.solvers.auto.method._WORK_PER_SLICE", 0)
+    monkeypatch.setattr("open_spiel_hs.solvers.auto.trend._SMALL_WORK", 0)
+    result = hs.solve(game := small_endgame(), **limits)
+    assert result.nash_conv == hs.exploitability.nash_conv(game, result.policy)
+    assert result.rule == "anytime"
+    assert len(result.history) < 8

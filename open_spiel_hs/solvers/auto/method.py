@@ -84,7 +84,10 @@ class Auto(Method):
         self.goal, self.engine = goal, run.engine if run else tree.new_engine(EngineSpec(1))
         self.engine.warm_up()
         uniform = self.engine.uniform()
-        self.keep(uniform, self.engine.evaluate(uniform), name, "uniform")
+        # Where that takes long, the run's first average is the first policy to be measured.
+        slow = run is not None and is_frugal(tree) and tree.work > _WORK_PER_SLICE
+        unknown = Evaluation(*[[math.inf] * tree.num_players] * 2)
+        self.keep(uniform, unknown if slow else self.engine.evaluate(uniform), name, "uniform")
         self.history: list[Point] = []
         self.lp_seconds = 0.0
         self._lp = LpSchedule(self.engine, goal, (lambda: self.best.weights) if run else None)
@@ -166,12 +169,16 @@ class Auto(Method):
 
     def result(self, hurried: bool) -> Weights:
         began = time.perf_counter()
-        if self.iteration > self._trend.last_iteration:
+        if self.iteration > self._trend.last_iteration or self.exploitability == math.inf:
             self.measure()
         if self.tree.walked and self.best.source != "exact" and not (hurried or self._alone):
             self._mend_off_path()
         self._tick(began, record=True)
         return self.best.weights
+
+    def evaluate(self, result: Weights) -> Evaluation:
+        """With no copy, the result is the run's average, which has just been measured."""
+        return super().evaluate(result) if self.keeps_copy else self.best.evaluation
 
     def save(self, unfinished: Goal | None, path: PathLike) -> None:
         extra = {

@@ -33,6 +33,8 @@ class Trend:
         often = not tree.memory_bound or tree.work < _SMALL_WORK
         latest = done + max(10, done // 4 if often else done * 3 // 4)
         hoped = done * math.sqrt(exploitability / target) if target else math.inf
+        if target and not often:  # While the target is far, a measurement would tell little.
+            latest = max(latest, int(min(0.8 * hoped, 4 * done)))
         return int(min(latest, max(hoped, done + max(4, done // 20))))
 
     def iterations_left(self, target: float) -> float:
