@@ -82,6 +82,7 @@ CASES = {
             "rake_cap": 8,
             "allin_threshold": 0.67,
             "max_raises": {"turn": 1},
+            "convention": "piosolver",
         },
         ["MergeSimilarBets=True", "Threshold=12", "Dont3bet", "set_board, go"],
     ),
@@ -91,7 +92,9 @@ CASES = {
             "bets": {"turn": ("50,100,a", "a"), "river": "a"},
             "raises": {"turn": ("a", "60,a"), "river": "a"},
             "donks": "30,a",
-            "allin_threshold": 0.775,
+            "allin_threshold": 0.675,
+            "max_raises": 3,
+            "convention": "texassolver",
         },
         ["--target=0.5%", "set_thread_num", "set_pot after start_solve"],
     ),
@@ -99,13 +102,15 @@ CASES = {
         DESKTOP,
         {
             "bets": {"turn": ("50,40,a150%", "100,a150%"), "river": "a150%"},
-            "raises": {"turn": ("a150%", "70c,a150%"), "river": "a150%"},
+            "raises": {"turn": ("a150%", "70c2r,a150%"), "river": "a150%"},
             "donks": "30,a150%",
             "rake": 0.05,
             "rake_cap": 8,
             "remove_lines": "b50 r120",
+            "add_lines": "x b77",
+            "convention": {"name": "postflop-solver", "force_allin": 0.2},
         },
-        ["forceAllInThreshold=20", "addedLines", "70c2r"],
+        [],
     ),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -130,7 +135,7 @@ def test_limits_that_other_solvers_count_differently(tmp_path):
     (tmp_path / "pio").write_text(PIO), (tmp_path / "texas").write_text(TEXAS)
     pio, texas = (holdem.load_endgame(tmp_path / name).describe() for name in ("pio", "texas"))
     assert pio["max_raises"]["turn"] == 1  # A cap of 2 is a bet and one raise.
-    assert texas["allin_threshold"] == pytest.approx((0.8 * 450 - 50) / 400)
+    assert texas["allin_threshold"] == pytest.approx((0.8 * 400 - 50) / 400)
 
 
 def test_flags_fill_a_file_in_and_prevail(tmp_path, capsys):

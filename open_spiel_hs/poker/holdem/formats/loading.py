@@ -1,6 +1,6 @@
 """Tells which program an endgame's file is for, and makes the game."""
 
-import contextlib
+import os
 import re
 from typing import Any
 
@@ -60,9 +60,8 @@ def load_endgame(path: paths.PathLike, *, entry: str | None = None, **changes: A
 
 def read_arguments(path: paths.PathLike, entry: str | None) -> dict[str, Any] | None:
     """Returns `Settings.arguments`, having given the file's notes; None for a Libratus file."""
-    with contextlib.suppress(OSError):  # Reading it says what is wrong.
-        if paths.as_path(path).stat().st_size > _LARGEST_FILE:
-            raise FileError(f"{path} has over {_LARGEST_FILE / 1e6:g} MB, which no endgame needs.")
+    if os.path.isfile(file := paths.as_path(path)) and file.stat().st_size > _LARGEST_FILE:
+        raise FileError(f"{path} has over {_LARGEST_FILE / 1e6:g} MB, which no endgame needs.")
     text = storage.read_text(path, or_latin=True)
     text = re.sub("[\ufeff\u200b\x1a]", "", text)  # Editors leave these invisible marks.
     try:
