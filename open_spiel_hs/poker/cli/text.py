@@ -113,6 +113,8 @@ def ranges_text(solution: Solution, line: str) -> str:
             "To solve from here with other sizes, pass these as --oop and --ip, with "
             f"--board={card_names(positions[-1].board)} --pot={pot:.10g} --stack={stack:.10g}"
         )
+    if warning := solution.warning(positions):
+        lines.append(f"note: {warning}")
     return "\n".join(lines)
 
 

@@ -18,9 +18,9 @@ SEATS = ("OOP", "IP")
 
 # A line adds to the exploitability only in proportion to its reach. The usual targets are 0.1% to
 # 0.5% of the pot, so a line under this reach can be wrong by a whole pot and go unnoticed.
-_RARE_REACH = 0.001
+RARE_REACH = 0.001
 # An uncommon line counts as rare too, if its own decision is seen to lose this share of the pot.
-_UNCOMMON_REACH, _VISIBLE_LOSS = 0.05, 0.01
+UNCOMMON_REACH, _VISIBLE_LOSS = 0.05, 0.01
 
 _HAND_NUMBERS = {name: number for number, name in enumerate(cards.HAND_NAMES)}
 
@@ -44,6 +44,16 @@ class HandGroup(NamedTuple):
     realisation: float
     strategy: Floats
     action_ev: Floats
+
+
+def rare_line_warning(reach: float) -> str:
+    if not reach:
+        return "This line is never played, so its ranges, strategy and EVs mean nothing."
+    return (
+        f"This line is reached {100 * reach:.2g}% of the time, which is too rare for it to have "
+        "converged. Do not rely on its ranges, strategy or EVs. To study it, lock the actions that "
+        "lead here."
+    )
 
 
 def _unknown(length: int) -> Any:
@@ -75,6 +85,7 @@ class Spot:
       range_ev: [2] each player's expected value, over its range.
       range_equity: [2] each player's equity, over its range.
       reach: How often the players take this line's actions, when its cards are dealt.
+      after_rare: Whether an earlier decision of the line is `rare`, which leaves the ranges unsure.
     """
 
     line: str
@@ -94,6 +105,7 @@ class Spot:
     range_ev: Floats = dataclasses.field(default_factory=_unknown(2))
     range_equity: Floats = dataclasses.field(default_factory=_unknown(2))
     reach: float = math.nan
+    after_rare: bool = False
 
     @property
     def pot(self) -> float:
@@ -142,22 +154,25 @@ class Spot:
     @property
     def rare(self) -> bool:
         """Whether the line is played too seldom for its figures to have converged."""
-        if self.reach < _RARE_REACH:
+        if self.reach < RARE_REACH or self.after_rare:
             return True
         loss = np.nansum((self.action_ev.max(axis=1) - self.ev) * self.frequencies)
-        return bool(self.reach < _UNCOMMON_REACH and loss > _VISIBLE_LOSS * self.pot)
+        return bool(self.reach < UNCOMMON_REACH and loss > _VISIBLE_LOSS * self.pot)
 
     @property
     def warning(self) -> str:
         """A sentence that says so if the line is `rare`, and otherwise empty."""
-        if not self.rare:
-            return ""
-        if not self.reach:
-            return "This line is never played, so its strategy and EVs mean nothing."
-        return (
-            f"This line is reached {100 * self.reach:.2g}% of the time, which is too rare for it "
-            "to have converged. Do not rely on its strategy or EVs. To study it, lock the actions "
-            "that lead here."
+        return rare_line_warning(self.reach) if self.rare else ""
+
+    def _taking(self, action: int) -> "Spot":
+        """The part of the range that takes an action, with the values of that action."""
+        share = self.strategy[:, action]
+        odds = self.frequencies * share
+        return dataclasses.replace(
+            self,
+            weights=self.weights * share,
+            frequencies=odds / (odds.sum() or 1),
+            ev=self.action_ev[:, action],
         )
 
     def group(self, name: str, rows: Sequence[int]) -> HandGroup:

@@ -14,7 +14,13 @@ from open_spiel_hs.poker.holdem.equity import Matchups
 from open_spiel_hs.poker.holdem.game import Endgame, Setup
 from open_spiel_hs.poker.holdem.lines import Position, follow_line
 from open_spiel_hs.poker.holdem.ranges import format_range
-from open_spiel_hs.poker.holdem.spot_report import SEATS, Spot
+from open_spiel_hs.poker.holdem.spot_report import (
+    RARE_REACH,
+    SEATS,
+    UNCOMMON_REACH,
+    Spot,
+    rare_line_warning,
+)
 from open_spiel_hs.poker.public_tree.nodes import Kind
 from open_spiel_hs.poker.public_tree.policy import PokerPolicy
 
@@ -61,7 +67,10 @@ def ranges_at(policy: PokerPolicy, line: str = "") -> tuple[str, str]:
       InputError: The policy is not an endgame's, or the line is not possible.
     """
     solution = Solution(policy)
-    first, second = solution.ranges(follow_line(solution.setup, line, anywhere=True))
+    positions = follow_line(solution.setup, line, anywhere=True)
+    if warning := solution.warning(positions):
+        warn(warning)
+    first, second = solution.ranges(positions)
     return format_range(first), format_range(second)
 
 
@@ -117,6 +126,7 @@ class Solution:
         self._strategy = functools.lru_cache(_KEPT_STRATEGIES)(
             functools.partial(self._tree.strategy, self._weights)
         )
+        self._is_rare = functools.lru_cache(_KEPT_STRATEGIES)(self._find_rare)
         self._places = functools.lru_cache(_KEPT_VALUES)(self._tree.places)
 
     def prepare(self) -> None:
@@ -162,6 +172,33 @@ class Solution:
         taken = self._matchups.total(weights * self._played(positions))
         return taken / self._matchups.total(weights) / deals
 
+    def _reach(self, positions: list[Position]) -> float:
+        """How often the players take a line's actions, when its cards are dealt."""
+        weights, total = self._tree.deal_weights, self._matchups.total
+        possible = (self.setup.ranges > 0) & ~cards.blocked(positions[-1].board)
+        return total(self._played(positions) * weights) / (total(possible * weights) or math.nan)
+
+    def _follows_rare(self, positions: list[Position]) -> bool:
+        """Whether the last decision before the line's end is rare, or follows one that is."""
+        kinds = [self.setup.nodes[position.node_index].kind for position in positions[:-1]]
+        decisions = [place for place, kind in enumerate(kinds) if kind is Kind.DECISION]
+        return len(decisions) > 1 and self._is_rare(tuple(positions[: decisions[-1] + 1]))
+
+    def _find_rare(self, positions: tuple[Position, ...]) -> bool:
+        line = list(positions)
+        if self._reach(line) >= UNCOMMON_REACH:  # That is quicker than the whole spot.
+            return self._follows_rare(line)
+        return bool((found := self.at_positions(line)) and found.rare)
+
+    def warning(self, positions: list[Position]) -> str:
+        """As `Spot.warning`, for a line that may end anywhere."""
+        reach, end = self._reach(positions), self.setup.nodes[positions[-1].node_index]
+        if end.kind is Kind.DECISION:
+            rare = self._is_rare(tuple(positions))
+        else:
+            rare = reach < RARE_REACH or self._follows_rare(positions)
+        return rare_line_warning(reach) if rare else ""
+
     def at(self, line: str) -> Spot:
         found = self.at_positions(follow_line(self.setup, line))
         if found is None:
@@ -204,7 +241,8 @@ class Solution:
             combos=ranges.sum(axis=1),
             range_ev=range_ev,
             range_equity=range_equity,
-            reach=matchups.total(reach) / (matchups.total(possible * weights) or math.nan),
+            reach=self._reach(positions),
+            after_rare=self._follows_rare(positions),
         )
 
 
