@@ -1,6 +1,7 @@
 import signal
 
 import pytest
+from browser_support import browser  # noqa: F401  (a fixture)
 from hypothesis import HealthCheck, settings
 
 from open_spiel_hs import schedules

@@ -16,6 +16,7 @@ class EfgGame(pyspiel.Game):
     def __init__(self, text: str, filename: str) -> None:
         self.text, self.filename = text, filename
         title, players, self.nodes, depth = read_efg(text, filename)
+        self.title, self.player_names = title, players
         decisions = [node.info for node in self.nodes if node.info.player >= 0]
         chances = [node.info for node in self.nodes if node.info.player == CHANCE]
         self.places: list[dict[int, int]] = [{} for _ in players]  # In the tensor, by set number.

@@ -39,6 +39,7 @@ class Node:
     info: InfoSet
     children: list[int]
     returns: list[float]  # Empty unless it is terminal.
+    outcome: str = ""  # The name of its outcome, if it has one.
 
 
 class Efg(NamedTuple):
@@ -58,6 +59,7 @@ class _Reader:
         self._title, self._players = tokens.prologue("EFG", "2")
         self._sets: dict[tuple[int, int], InfoSet] = {}
         self._outcomes: dict[int, list[Decimal]] = {}
+        self._outcome_names: dict[int, str] = {}
         self._ids: tuple[dict[tuple[str, int], int], ...] = {}, {}  # Players', and chance's.
         self._reused: set[object] = set()
 
@@ -75,7 +77,7 @@ class _Reader:
                 if len(parent.children) == len(parent.info.actions):
                     waiting.pop()
             start, node = tokens.position, self._node()
-            own = self._outcome()
+            own = self._outcome(node)
             earned = list(map(EXACT.add, earned, own)) if earned and own else earned or own
             nodes.append(node)
             depth = max(depth, level)
@@ -151,12 +153,13 @@ class _Reader:
             )
         return labels, odds if abs(total - 1) <= 1e-6 else [odd / total for odd in odds]
 
-    def _outcome(self) -> list[Decimal]:
+    def _outcome(self, node: Node) -> list[Decimal]:
         """Empty for the null outcome."""
         tokens, start = self._tokens, self._tokens.position
         number = tokens.whole("an outcome's number", 0)
         if tokens.at_string:
-            tokens.take()
+            self._outcome_names[number] = tokens.string("a name")
+        node.outcome = self._outcome_names.get(number, "")
         if not tokens.skip("{"):
             if number and number not in self._outcomes:
                 raise tokens.error(f"outcome {number} is used before its payoffs are given", start)

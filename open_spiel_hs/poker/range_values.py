@@ -4,8 +4,10 @@ import functools
 import heapq
 from collections.abc import Iterator
 
+import numpy as np
 import pyspiel
 
+from open_spiel_hs.base.arrays import Floats
 from open_spiel_hs.compiled.engine import EngineSpec
 from open_spiel_hs.poker.public_tree.poker import bits
 from open_spiel_hs.poker.public_tree.policy import PokerPolicy
@@ -15,10 +17,10 @@ from open_spiel_hs.policies.state_values import FirstStates
 class RangeValues(FirstStates):
     """On the public tree, where no single deal has a value."""
 
-    meaning = "the mover's expected return with its hand, against the opponent's whole range"
+    meaning = ""
 
     def __init__(self, policy: PokerPolicy) -> None:
-        self._policy = policy
+        self._policy, self.weights = policy, policy.weights
         engine = policy.tree.new_engine(EngineSpec())
         self._values = functools.lru_cache(32)(functools.partial(engine.values_on, policy.weights))
         self._first = [self._values((), player) for player in (0, 1)]
@@ -31,25 +33,49 @@ class RangeValues(FirstStates):
             hands = tree.names(tree.poker.nodes[node].player, board).tolist()
             yield from filter(None, (tree.state_for(node, dealt, hand) for hand in hands))
 
-    def histories_of(self, key: str) -> list[list[int]]:
+    def states_like(self, text: str) -> list[pyspiel.State]:
         tree = self._policy.tree
-        states = (tree.state_for(*place) for place in tree.poker.decisions_at(key))
-        return [state.history() for state in states if state is not None]
+        states = (tree.state_for(*place) for place in tree.poker.decisions_at(text.strip()))
+        return [state for state in states if state is not None]
+
+    def _reaches(self, states: list[pyspiel.State]) -> Floats:
+        """[2, hands] each hand's chance of playing to the last state."""
+        tree = self._policy.tree
+        reaches = np.ones_like(tree.deal_weights)
+        for state, action in zip(states, states[-1].history(), strict=False):
+            if state.current_player() >= 0:
+                strategy = tree.strategy(self.weights, *tree.poker.locate(state)[:2])
+                reaches[state.current_player()] *= strategy[state.legal_actions().index(action)]
+        return reaches
+
+    def _facing(self, state: pyspiel.State) -> Floats:
+        """[hands] the weights of the opposing hands that the mover's cards and the board allow."""
+        tree = self._policy.tree
+        _, dealt, hand = tree.poker.locate(state)
+        free = tree.poker.hand_bits & (tree.poker.hand_bits[hand] | bits(dealt)) == 0
+        return tree.deal_weights[1 - state.current_player()] * free
+
+    def chance(self, states: list[pyspiel.State]) -> float:
+        """Given the cards, as in hold'em, since any one deal is unlikely."""
+        me, reaches, facing = (
+            states[-1].current_player(),
+            self._reaches(states),
+            self._facing(states[-1]),
+        )
+        hand = self._policy.tree.poker.locate(states[-1])[2]
+        return float(reaches[me, hand] * (facing @ reaches[1 - me]) / (facing.sum() or 1))
+
+    def own_values(self, states: list[pyspiel.State]) -> dict[int, float]:
+        tree, me = self._policy.tree, states[-1].current_player()
+        (node, dealt, hand), reach = tree.poker.locate(states[-1]), self._reaches(states)[1 - me]
+        facing = self._facing(states[-1]) @ reach
+        if facing <= 1e-12 * (tree.deal_weights[1 - me] @ reach):
+            return {}
+        values = self._values(dealt, me) if dealt else self._first[me]
+        place, nodes = tree.places(me, dealt)[1][hand], tree.poker.nodes
+        return {
+            nodes[child].action: values[child, place] / facing for child in nodes[node].children
+        }
 
     def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
-        tree, me = self._policy.tree, states[-1].current_player()
-        if me < 0:
-            return {}
-        poker, reach = tree.poker, tree.deal_weights[1 - me].copy()
-        for state, action in zip(states, states[-1].history(), strict=False):
-            if state.current_player() == 1 - me:
-                strategy = tree.strategy(self._policy.weights, *poker.locate(state)[:2])
-                reach *= strategy[state.legal_actions().index(action)]
-        node, dealt, hand = poker.locate(states[-1])
-        facing = reach[poker.hand_bits & (poker.hand_bits[hand] | bits(dealt)) == 0].sum()
-        values = self._values(dealt, me) if dealt else self._first[me]
-        found: dict[int, list[float | None]] = {}
-        for child in poker.nodes[node].children if facing > 1e-12 * reach.sum() else ():
-            value = values[child, tree.places(me, dealt)[1][hand]] / facing
-            found[poker.nodes[child].action] = [value if p == me else None for p in (0, 1)]
-        return found
+        return {}  # No single deal has a value here.

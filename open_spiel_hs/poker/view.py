@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from open_spiel_hs.poker.holdem import cards, grid
 from open_spiel_hs.poker.holdem.lines import Position, follow_line
 from open_spiel_hs.poker.holdem.ranges import format_range
-from open_spiel_hs.poker.holdem.spot_report import SEATS
+from open_spiel_hs.poker.holdem.spot_report import SEATS, Spot
 from open_spiel_hs.poker.holdem.spots import Solution
 from open_spiel_hs.poker.public_tree.nodes import Kind
 from open_spiel_hs.poker.public_tree.policy import PokerPolicy
 from open_spiel_hs.viewer.pages import Answer, Page
+
+_HAND_NUMBERS = {name: number for number, name in enumerate(cards.HAND_NAMES)}
 
 
 class EndgamePage(Page):
@@ -46,6 +50,18 @@ class EndgamePage(Page):
             "chosen": position.label,
         }
 
+    def _part(self, found: Spot, action: int) -> dict[str, Any]:
+        """What the tables and the copied range become, if only one action is shown."""
+        part, weights = found._taking(action), np.zeros(len(cards.HAND_NAMES))
+        weights[[_HAND_NUMBERS[hand] for hand in part.hands]] = part.weights
+        whole = part.group("range", range(len(part.hands)))
+        figures = whole.combos, whole.equity, whole.pot_share, whole.realisation
+        return {
+            "range": format_range(weights),
+            "figures": [None if np.isnan(figure) else figure for figure in figures],
+            "categories": part.to_json()["categories"],
+        }
+
     def line(self, line: str) -> dict[str, Any]:
         setup = self._setup
         positions = follow_line(setup, line, anywhere=True)
@@ -56,6 +72,7 @@ class EndgamePage(Page):
             "pot": setup.rules.pot + sum(node.committed),
             "stacks": [setup.rules.stack - chips for chips in node.committed],
             "ranges": [format_range(weights) for weights in self._solution.ranges(positions)],
+            "warning": self._solution.warning(positions),
         }
         if node.kind is Kind.DECISION:
             found = self._solution.at(line)
@@ -65,5 +82,6 @@ class EndgamePage(Page):
                 "colours": grid.colours(found.actions),
                 "heights": {grid.cell_name(*at): grid.height(found, cell) for at, cell in cells},
                 "invested": found.invested[found.player],
+                "by_action": [self._part(found, a) for a in range(len(found.actions))],
             }
         return answer

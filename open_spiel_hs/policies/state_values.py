@@ -1,4 +1,4 @@
-"""For each engine: the values of the actions at a state, and the information states to search."""
+"""For the viewer: the values of the actions at a state, and the information states to search."""
 
 import abc
 import itertools
@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_hs.base.arrays import Floats, Indices
-from open_spiel_hs.compiled.engine import EngineSpec
+from open_spiel_hs.base.arrays import Floats, Indices, Weights
 from open_spiel_hs.compiled.jit import kernel
 from open_spiel_hs.games.trees import record_walk
+from open_spiel_hs.policies import action_values
 from open_spiel_hs.policies.read_tabular import read_cells
 from open_spiel_hs.structured.policy import StructuredPolicy
+from open_spiel_hs.structured.values import ValuesAtStates
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.walk import in_walk_order
 
+_MOST_HISTORIES = 50_000_000  # A larger game shows only the values of its information states.
 _MOST_TO_SEARCH = 20_000  # In a game that was not walked, where each string must be made.
 
 
@@ -24,13 +26,17 @@ class StateValues(abc.ABC):
     """What the viewer asks of a policy.
 
     Attributes:
-      meaning: What its values are, in words.
+      weights: The policy's.
+      meaning: What `of_actions` gives, in words.
       keys: The information states to search.
+      players: Whose each is.
       lists_all: Whether those are all that the game has.
     """
 
+    weights: Weights
     meaning: str
     keys: list[str]
+    players: list[int]
     lists_all: bool
 
     @abc.abstractmethod
@@ -38,8 +44,16 @@ class StateValues(abc.ABC):
         """One that reaches that entry of `keys`."""
 
     @abc.abstractmethod
-    def histories_of(self, key: str) -> list[list[int]]:
-        """Some that reach an information state which `keys` may lack."""
+    def states_like(self, text: str) -> list[pyspiel.State]:
+        """Those of an information state that `keys` may lack. The text may lack its line breaks."""
+
+    @abc.abstractmethod
+    def own_values(self, states: list[pyspiel.State]) -> dict[int, float]:
+        """Each action's expected return to the mover, given only its information state."""
+
+    @abc.abstractmethod
+    def chance(self, states: list[pyspiel.State]) -> float:
+        """Of the information state at the last of the states along a history."""
 
     @abc.abstractmethod
     def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
@@ -57,7 +71,15 @@ class HistoryValues(StateValues):
 
     def __init__(self, policy: Any) -> None:
         tree = self._tree = policy.tree
-        self.keys = tree.keys
+        self.keys, self.players = tree.keys, tree.rows.players.tolist()
+        cells = read_cells(tree, policy, range(len(tree.keys)))
+        self.weights = tree.weights(cells)
+        self._figures = action_values.statistics(tree.as_variant({}, np.zeros(0)), self.weights)
+        if tree.num_histories <= _MOST_HISTORIES:
+            self._find_values(cells)
+
+    def _find_values(self, cells: Floats) -> None:
+        tree = self._tree
         walk = record_walk(tree.game, Limits(tree.num_histories, tree.summary.depth + 1))
         rows = np.array([tree.state_lookup[key] for key in walk.keys], np.int64)
         self._values = np.zeros((len(walk.nodes), tree.num_players))
@@ -68,7 +90,7 @@ class HistoryValues(StateValues):
             walk.probabilities.copy(),
             walk.outcome_starts,
             tree.rows.row_cells[np.transpose([rows, rows + 1])],
-            read_cells(tree, policy, range(len(tree.keys))),
+            cells,
             self._values,
             self._ends,
         )
@@ -76,8 +98,20 @@ class HistoryValues(StateValues):
     def history(self, row: int) -> list[int]:
         return self._tree.state(row).history()
 
-    def histories_of(self, key: str) -> list[list[int]]:
+    def states_like(self, text: str) -> list[pyspiel.State]:
         return []  # The search has been through every key.
+
+    def _row(self, state: pyspiel.State) -> int:
+        return int(self._tree.state_lookup[self._tree.key_of(state, state.current_player())])
+
+    def own_values(self, states: list[pyspiel.State]) -> dict[int, float]:
+        row = self._row(states[-1])
+        values = self._figures.action_values[self._tree.cells(range(row, row + 1))]
+        return dict(zip(self._tree.legal_actions(row), values.tolist(), strict=True))
+
+    def chance(self, states: list[pyspiel.State]) -> float:
+        row = self._row(states[-1])
+        return float(self._figures.counterfactual_reaches[row] * self._figures.player_reaches[row])
 
     def _children(self, index: int, actions: list[int]) -> dict[int, int]:
         children, child = {}, index + 1
@@ -86,6 +120,8 @@ class HistoryValues(StateValues):
         return children
 
     def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
+        if self._tree.num_histories > _MOST_HISTORIES:
+            return {}
         index = 0
         for state, action in zip(states, states[-1].history(), strict=False):
             index = self._children(index, list(choices(state)))[action]
@@ -132,12 +168,12 @@ class FirstStates(StateValues):
     """The first information states of a game that has too many to list."""
 
     def __init__(self, states: Iterator[pyspiel.State]) -> None:
-        listed = [
-            (s.information_state_string(), s.history())
-            for s in itertools.islice(states, _MOST_TO_SEARCH)
-        ]
-        self.keys, self._histories = [key for key, _ in listed], [history for _, history in listed]
-        self.lists_all = len(listed) < _MOST_TO_SEARCH
+        self.keys, self.players, self._histories = [], [], []
+        for state in itertools.islice(states, _MOST_TO_SEARCH):
+            self.keys.append(state.information_state_string())
+            self.players.append(state.current_player())
+            self._histories.append(state.history())
+        self.lists_all = len(self.keys) < _MOST_TO_SEARCH
 
     def history(self, row: int) -> list[int]:
         return self._histories[row]
@@ -157,17 +193,20 @@ class CounterfactualValues(FirstStates):
         in_turn = filter(None, itertools.chain(*itertools.zip_longest(*pairs)))
         super().__init__(itertools.starmap(tree.state, in_turn))
         self.lists_all &= not tree.merged
-        self._values = np.zeros(tree.size)
-        tree.new_engine(EngineSpec()).on_policy_values(policy.weights, self._values)
+        self.weights, self._values = policy.weights, ValuesAtStates(tree, policy.weights)
 
-    def histories_of(self, key: str) -> list[list[int]]:
-        return [] if (found := self._tree.state_of(key)) is None else [found.history()]
+    def states_like(self, text: str) -> list[pyspiel.State]:
+        return [] if (found := self._tree.state_of(text, loosely=True)) is None else [found]
+
+    def own_values(self, states: list[pyspiel.State]) -> dict[int, float]:
+        return self._values.action_values(states[-1])
+
+    def chance(self, states: list[pyspiel.State]) -> float:
+        own = self._values.player_reach(states[-1])
+        return own and own * self._values.counterfactual_reach(states[-1])
 
     def of_actions(self, states: list[pyspiel.State]) -> dict[int, list[float | None]]:
-        state, me = states[-1], states[-1].current_player()
-        if me < 0 or len(legal := state.legal_actions()) == 1:
+        if (me := states[-1].current_player()) < 0:
             return {}
-        values = self._values[self._tree.action_slots(me, self._tree.locate(state, me))[1]].tolist()
-        return {
-            a: [v if p == me else None for p in (0, 1)] for a, v in zip(legal, values, strict=True)
-        }
+        values = self._values.counterfactual_values(states[-1]).items()
+        return {action: [value if p == me else None for p in (0, 1)] for action, value in values}

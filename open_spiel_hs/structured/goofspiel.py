@@ -202,7 +202,7 @@ class Goofspiel(Structure):
 
     def parse(self, text: str) -> tuple[int, int]:
         bids, cards, winners = (
-            list(map(int, line.split())) for line in re.findall("sequence: (.*)", text)
+            list(map(int, line.split())) for line in re.findall(r"sequence:([- \d]*)", text)
         )
         key = 1 << self._bits | cards[0] - 1
         for bid, winner, card in zip(bids, winners, cards[1:], strict=True):

@@ -194,6 +194,14 @@ class PhantomGame(Structure):
             history += [cell, next(replies)] if self.abrupt or not failed else [cell]
         return history
 
+    def restored(self, text: str) -> str:
+        return f"{text} "
+
+    def resembles(self, state: pyspiel.State, text: str) -> bool:
+        """Dark Hex's count of tries is not in a key, so the board and the tries are compared."""
+        parts = (re.findall(r"[.xo]|[01],\d+", t) for t in (state.information_state_string(), text))
+        return next(parts) == next(parts)
+
     def parse(self, text: str) -> tuple[int, int]:
         """Before either player has tried a cell, only Dark Hex's strings tell them apart."""
         board, tries = re.findall("[.xo]", text), re.findall(r"([01]),(\d+) ", text)

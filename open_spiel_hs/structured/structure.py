@@ -130,3 +130,11 @@ class Structure(abc.ABC):
     def has_string(self, state: pyspiel.State, text: str) -> bool:
         """Whether some state with this one's key has that information-state string."""
         return state.information_state_string() == text
+
+    def restored(self, text: str) -> str:
+        """Text that has lost its line breaks and outer spaces, in a form that `parse` reads."""
+        return text.strip()
+
+    def resembles(self, state: pyspiel.State, text: str) -> bool:
+        """As `has_string`, but for white space."""
+        return "".join(state.information_state_string().split()).endswith("".join(text.split()))

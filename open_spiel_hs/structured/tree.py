@@ -229,10 +229,13 @@ class StructuredTree(LaidOutTree):
         (key,), _ = self._keys_at(player, np.array([slot], np.int32))
         return self.state(player, key).information_state_string()
 
-    def state_of(self, text: str) -> pyspiel.State | None:
-        """Some state of the decision with this information-state string, if there is one."""
+    def state_of(self, text: str, loosely: bool = False) -> pyspiel.State | None:
+        """Some state of the decision with this information-state string, if there is one.
+
+        If `loosely`, the text may have lost or changed its line breaks and outer spaces.
+        """
         try:
-            player, key = self.structure.parse(text)
+            player, key = self.structure.parse(self.structure.restored(text) if loosely else text)
             if not 0 < key < 2**62:
                 return None
             state = self.game.new_initial_state()
@@ -242,8 +245,8 @@ class StructuredTree(LaidOutTree):
                 state.apply_action(action)
         except (ValueError, LookupError, OverflowError, StopIteration):
             return None
-        found = state.current_player() == player and self.structure.has_string(state, text)
-        return state if found else None
+        matches = self.structure.resembles if loosely else self.structure.has_string
+        return state if state.current_player() == player and matches(state, text) else None
 
     def __copy__(self) -> "StructuredTree":
         twin = object.__new__(type(self))

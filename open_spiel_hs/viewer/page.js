@@ -8,8 +8,9 @@ const LEAST_SHOWN = 0.0005; // Under a filter, a hand that takes the action less
 const byId = (id) => document.getElementById(id);
 const place = () => new URLSearchParams(location.hash.slice(1));
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
-const percent = (x) => (x === null ? "–" : `${(100 * x).toFixed(1)}%`);
-const fixed = (x, digits = 2) => (x === null ? "–" : x.toFixed(digits));
+const digits = (x, count) => x.toFixed(count).replace(/^-(?=[0.]*$)/, ""); // Zero has no sign.
+const percent = (x) => (x === null ? "–" : `${digits(100 * x, 1)}%`);
+const fixed = (x, count = 2) => (x === null ? "–" : digits(x, count));
 const short = (x) => String(+x.toPrecision(5));
 
 function make(tag, { style, ...properties }, ...children) {
@@ -19,10 +20,22 @@ function make(tag, { style, ...properties }, ...children) {
   return element;
 }
 
-function link(changes, properties, ...children) {
-  const next = new URLSearchParams({ ...Object.fromEntries(place()), ...changes });
-  if ("line" in changes || !next.get("only")) next.delete("only"); // A filter is for one decision.
-  return make("a", { href: `#${next}`, ...properties }, ...children);
+function address(changes) {
+  const next = { ...Object.fromEntries(place()), ...changes };
+  if ("line" in changes) delete next.only; // A filter is for one decision.
+  return `#${new URLSearchParams(Object.entries(next).filter(([, value]) => value !== ""))}`;
+}
+
+const link = (changes, properties, ...children) => make("a", { href: address(changes), ...properties }, ...children);
+const note = (text) => make("p", { className: "note" }, text);
+const warning = (text) => (text ? [make("p", { id: "rare", role: "alert" }, text)] : []);
+
+// A table that is too wide puts each row on two lines, so that every column is in view.
+function fitTables() {
+  for (const box of document.querySelectorAll(".scrolls")) {
+    box.classList.remove("stacked");
+    box.classList.toggle("stacked", box.scrollWidth > box.clientWidth);
+  }
 }
 
 function table(header, rows) {
@@ -68,7 +81,24 @@ function actionCells({ spot, invested }, row) {
   return spot.actions.map((_, a) => make("span", {}, percent(row.strategy[a]), make("small", {}, `EV ${fixed(ev(a))}`)));
 }
 
-function combos(answer, name, hands) {
+const thatTake = ({ spot }, only) => (only < 0 ? "" : ` that take ${spot.actions[only]}`);
+
+// The hands of a class. With `only`, the index of an action, they are the part that takes it.
+function handsOf({ spot, invested, pot }, name, only) {
+  const hands = spot.hands.filter((hand) => className(hand.hand) === name);
+  if (only < 0) return hands;
+  return hands.map((hand) => {
+    const pot_share = hand.action_ev[only] === null ? null : hand.action_ev[only] + invested;
+    const realisation = pot_share === null || hand.realisation === null ? null : pot_share / pot / hand.equity;
+    const share = hand.strategy[only];
+    return { ...hand, weight: hand.weight * share, frequency: hand.frequency * share, pot_share, realisation };
+  });
+}
+
+function combos(answer, name, only) {
+  const hands = handsOf(answer, name, only).filter((hand) => only < 0 || hand.strategy[only] >= LEAST_SHOWN);
+  const title = make("h2", {}, name + thatTake(answer, only));
+  if (!hands.length) return [title, note(`${answer.steps.at(-1).who} has no such hand here.`)];
   const rows = hands.map((hand) => [
     make("span", { className: "combo" }, card(hand.hand.slice(0, 2)), card(hand.hand.slice(2))),
     fixed(hand.weight),
@@ -77,11 +107,11 @@ function combos(answer, name, hands) {
     percent(hand.realisation),
     ...actionCells(answer, hand),
   ]);
-  return [make("h2", {}, name), table(["hand", "weight", "equity", "EV", "EQR", ...answer.spot.actions], rows)];
+  return [title, table(["hand", "weight", "equity", "EV", "EQR", ...answer.spot.actions], rows)];
 }
 
-function categories(answer) {
-  const rows = answer.spot.categories.map((group) => [
+function categories(answer, only) {
+  const rows = (answer.by_action[only] ?? answer.spot).categories.map((group) => [
     group.name,
     percent(group.share),
     percent(group.equity),
@@ -90,7 +120,7 @@ function categories(answer) {
     ...actionCells(answer, group),
   ]);
   const header = ["hands", "share", "equity", "EV", "EQR", ...answer.spot.actions];
-  return make("div", { id: "categories" }, make("h2", {}, "Made hands and draws"), table(header, rows));
+  return make("div", { id: "categories" }, make("h2", {}, `Made hands and draws${thatTake(answer, only)}`), table(header, rows));
 }
 
 // A cell is narrow, so its figure has about four characters.
@@ -98,22 +128,16 @@ function cellFigure(value, mode) {
   if (value === null) return "–";
   if (mode === "equity") return `${Math.round(100 * value)}%`;
   if (Math.abs(value) >= 999.5) return `${(value / 1000).toFixed(value > 0 && value < 9950 ? 1 : 0)}k`;
-  return [2, 1, 0].map((digits) => value.toFixed(digits)).find((text) => text.length <= 4);
+  return [2, 1, 0].map((count) => digits(value, count)).find((text) => text.length <= 4);
 }
 
 // With `only`, the index of an action, it shows just the part of the range that takes that action.
 function grid(answer, mode, only, details) {
-  const { spot, colours, heights, invested } = answer;
-  const classes = {};
-  for (const hand of spot.hands) (classes[className(hand.hand)] ??= []).push(hand);
-  const taking = (hand) => ({
-    ...hand,
-    weight: hand.weight * hand.strategy[only],
-    frequency: hand.frequency * hand.strategy[only],
-    pot_share: hand.action_ev[only] === null ? null : hand.action_ev[only] + invested,
-  });
-  const shown = (name) => (only < 0 ? classes[name] : classes[name].map(taking));
-  const kept = (name) => sum(shown(name), (hand) => hand.weight) / sum(classes[name], (hand) => hand.weight);
+  const { spot, colours, heights } = answer;
+  const chosen = place().get("hand");
+  const shown = (name) => handsOf(answer, name, only);
+  const whole = (name) => handsOf(answer, name, -1);
+  const kept = (name) => sum(shown(name), (hand) => hand.weight) / sum(whole(name), (hand) => hand.weight);
   const figure = (name) => mean(shown(name), (hand) => (mode === "ev" ? hand.pot_share : hand.equity));
   const held = Object.keys(heights).filter((name) => kept(name) >= LEAST_SHOWN);
   const figures = held.map(figure).filter((x) => x !== null);
@@ -125,8 +149,9 @@ function grid(answer, mode, only, details) {
     const name = RANKS[Math.min(row, column)] + RANKS[Math.max(row, column)] + suffix;
     const cell = make("div", { className: "cell", id: `cell-${name}` }, make("b", {}, name));
     cells.push(cell);
+    cell.classList.toggle("shown", name === chosen);
     if (!held.includes(name)) continue;
-    const shares = spot.actions.map((_, a) => mean(classes[name], (hand) => hand.strategy[a]));
+    const shares = spot.actions.map((_, a) => mean(whole(name), (hand) => hand.strategy[a]));
     let background = only < 0 ? bands(colours, shares) : colours[only];
     if (mode !== "strategy") {
       const value = figure(name);
@@ -136,13 +161,17 @@ function grid(answer, mode, only, details) {
     cell.prepend(make("div", { style: { height: `${100 * heights[name] * kept(name)}%`, background } }));
     cell.tabIndex = cells.some((other) => other.classList.contains("held")) ? -1 : 0;
     cell.classList.add("held");
+    // Pointing at a hand shows it, until one is chosen. Choosing that again lets it go.
     cell.onmouseenter = cell.onfocus = () => {
+      if (chosen) return;
       for (const other of cells) other.classList.toggle("shown", other === cell);
-      details.replaceChildren(...combos(answer, name, classes[name]));
+      details.replaceChildren(...combos(answer, name, only));
+      fitTables();
     };
-    cell.onkeydown = (event) => moveInGrid(event, cells, i);
+    cell.onclick = () => location.replace(address({ hand: name === chosen ? "" : name }));
+    cell.onkeydown = (event) => (event.key === "Enter" ? cell.click() : moveInGrid(event, cells, i));
   }
-  return make("div", { id: "grid", role: "group", ariaLabel: "Hands. The arrow keys move among them." }, ...cells);
+  return make("div", { id: "grid", role: "group", ariaLabel: "Hands. The arrow keys move among them, and Enter chooses one." }, ...cells);
 }
 
 // The grid is one stop for Tab. Left and right run through all its hands, up and down a column's.
@@ -164,22 +193,38 @@ function actionFilter(actions, only) {
   return make("div", { className: "bar", id: "filter" }, "Show only:", choice("all", -1), ...actions.map(choice));
 }
 
-function copyButtons(ranges) {
+function copyButtons(ranges, names) {
   const status = make("span", { className: "note", id: "copied", role: "status" });
   const button = (seat, p) => {
     const onclick = async () => {
       try {
         await navigator.clipboard.writeText(ranges[p]);
-        status.replaceChildren(`${seat}'s range is copied.`);
+        status.replaceChildren(`${names[p]} is copied.`);
       } catch {
-        const box = make("input", { readOnly: true, value: ranges[p], ariaLabel: `${seat}'s range` });
+        const box = make("input", { readOnly: true, value: ranges[p], ariaLabel: names[p] });
         status.replaceChildren("The browser did not allow copying. Copy it from here:", box);
         box.select();
       }
     };
-    return make("button", { id: `copy-${seat}`, disabled: !ranges[p], onclick }, `Copy ${seat}'s range`);
+    return make("button", { id: `copy-${seat}`, disabled: !ranges[p], onclick }, `Copy ${names[p]}`);
   };
   return make("div", { className: "bar" }, ...["OOP", "IP"].map(button), status);
+}
+
+// Both players' figures, and the buttons that copy their ranges. A filter applies to the one who acts.
+function ranges(answer, only) {
+  const { spot } = answer;
+  const parts = [0, 1].map((p) => (p === spot?.player ? answer.by_action[only] : undefined));
+  const names = ["OOP", "IP"].map((seat, p) => (parts[p] ? `${seat}'s range for ${spot.actions[only]}` : `${seat}'s range`));
+  const rows = ["OOP", "IP"].map((seat, p) => {
+    if (!spot) return [seat, short(answer.stacks[p])];
+    const whole = [spot.combos[p], spot.range_equity[p], spot.range_pot_share[p], spot.range_realisation[p]];
+    const [combos, equity, ev, realisation] = parts[p]?.figures ?? whole;
+    const name = parts[p] ? `${seat}, ${spot.actions[only]}` : seat;
+    return [name, short(answer.stacks[p]), fixed(combos, 1), percent(equity), fixed(ev), percent(realisation)];
+  });
+  const header = ["player", "stack", ...(spot ? ["combos", "equity", "EV", "EQR"] : [])];
+  return [table(header, rows), copyButtons(answer.ranges.map((text, p) => parts[p]?.range ?? text), names)];
 }
 
 function cardPicker(choices, onward) {
@@ -193,7 +238,7 @@ async function showEndgame() {
   const { steps, spot } = answer;
   const mode = Object.hasOwn(MODES, place().get("show")) ? place().get("show") : "strategy";
   const after = (count, ...more) => ({ line: [...steps.slice(0, count).map((s) => s.chosen), ...more].join(", ") });
-  const filter = place().get("only");
+  const only = spot ? spot.actions.indexOf(place().get("only")) : -1;
   const onward = (choice) => after(steps.length - 1, choice);
   const trail = steps.map((step, i) => {
     const choices = step.deal ? [step.chosen].filter(Boolean) : step.choices;
@@ -207,83 +252,95 @@ async function showEndgame() {
     link({ show: key }, { className: key === mode ? "mode chosen" : "mode", id: `mode-${key}` }, name));
   const pot = make("span", { className: "pot" }, `Pot ${short(answer.pot)}`);
   const left = make("section", { className: "board" }, make("div", { className: "bar" }, ...answer.board.map(card), pot, ...modes));
-  const players = ["OOP", "IP"].map((seat, p) => [
-    seat,
-    short(answer.stacks[p]),
-    ...(spot ? [fixed(spot.combos[p], 1), percent(spot.range_equity[p]), fixed(spot.range_pot_share[p]), percent(spot.range_realisation[p])] : []),
-  ]);
-  const right = make("section", {}, table(["player", "stack", ...(spot ? ["combos", "equity", "EV", "EQR"] : [])], players));
-  right.append(copyButtons(answer.ranges));
+  const right = make("section", {}, ...warning(answer.warning), ...ranges(answer, only));
   const last = steps.at(-1);
   if (spot) {
     const totals = spot.actions.map((action, a) => {
       const share = make("b", {}, percent(mean(spot.hands, (hand) => hand.strategy[a])));
       return link(onward(action), { style: { background: answer.colours[a] } }, action, share);
     });
-    const details = make("div", { id: "combos" }, make("p", { className: "note" }, "Point at a hand to see its combos."));
-    const only = spot.actions.indexOf(filter);
+    const chosen = place().get("hand");
+    const first = chosen ? combos(answer, chosen, only) : [note("Point at a hand to see its combos, or click to keep it.")];
+    const details = make("div", { id: "combos" }, ...first);
     const reach = spot.line ? `; the line is reached ${+(100 * spot.reach).toPrecision(3)}% of the time` : "";
     left.append(grid(answer, mode, only, details));
-    if (spot.rare) right.prepend(make("p", { id: "rare", role: "alert" }, spot.warning));
+    if (only >= 0 && !left.querySelector(".held")) {
+      const why = `No hand takes ${spot.actions[only]} ${100 * LEAST_SHOWN}% of the time or more, so the grid is empty.`;
+      left.lastChild.before(make("p", { id: "empty", className: "note" }, why));
+    }
     right.append(make("h2", {}, `${last.who} to act${reach}`), make("div", { id: "totals" }, ...totals));
-    right.append(actionFilter(spot.actions, only), details, categories(answer));
+    right.append(actionFilter(spot.actions, only), details, categories(answer, only));
     const key = "EV is the chips that a hand takes of the pot, so folding is 0. EQR is EV over equity times pot.";
-    right.append(make("p", { className: "note" }, key));
+    right.append(note(key));
   } else if (last.deal) {
     left.append(make("h2", {}, `Pick the ${last.who}`), cardPicker(last.choices, onward));
   } else {
     left.append(make("h2", {}, `The hand ends in a ${last.who}.`));
   }
-  return [trail, [left, right]];
+  return [trail, [left, right], after(steps.length - 1).line];
 }
 
 // Any other game.
 
-const searchBox = make("input", { id: "search", type: "search", placeholder: "Words to look for" });
+const searchBox = make("input", { id: "search", type: "search", placeholder: "A state, a phrase or words" });
 const matches = make("div", { id: "matches" });
 const searchPanel = make("section", {}, make("h2", {}, "Information states"), searchBox, matches);
 
-async function search() {
+async function search(page = 0) {
   const text = searchBox.value;
-  const answer = await ask("search", text);
+  const answer = await ask("page", `${page} ${text}`);
   if (text !== searchBox.value) return;
-  const shown = answer.count > answer.matches.length ? `; the first ${answer.matches.length} are shown` : "";
-  matches.replaceChildren(
-    make("p", { className: "note" }, `${answer.count} found${shown}. ${answer.note}`),
-    ...answer.matches.map((match) => link({ history: match.history.join(",") }, {}, match.key || '""')),
-  );
+  const turn = (name, to) =>
+    make("button", { id: name.toLowerCase(), disabled: to < 0 || to >= answer.pages, onclick: () => search(to).catch(complain) }, name);
+  const pages = make("div", { className: "bar" }, turn("Previous", page - 1), `Page ${page + 1} of ${answer.pages}`, turn("Next", page + 1));
+  // A result is an information state, and its history only one of those that reach it.
+  const result = ({ key, who, history }) =>
+    make("a", { href: `#${new URLSearchParams({ history: history.join(","), found: who ? "state" : "outcome" })}` }, make("small", {}, who), key || '""');
+  const focused = document.activeElement.id;
+  matches.replaceChildren(note(`${answer.count} found. ${answer.note}`), ...(answer.pages > 1 ? [pages] : []), ...answer.matches.map(result));
+  byId(focused)?.focus({ preventScroll: true });
 }
 
-async function showState() {
+function actionsTable(state, players, onward, byHistory) {
+  const columns = players.map((_, p) => p).filter((p) => byHistory && state.actions.some((action) => action.values?.[p] != null));
+  const decides = state.info_state !== null;
+  const rows = state.actions.map((action) => [
+    link(onward(action.id), {}, action.name || `#${action.id}`),
+    fixed(action.probability, 4),
+    ...(decides ? [fixed(action.own_value, 4)] : []),
+    ...columns.map((p) => fixed(action.values?.[p] ?? null, 4)),
+  ]);
+  const header = ["action", "probability", ...(decides ? ["value"] : []), ...columns.map((p) => `for ${players[p]}`)];
+  const notes = [
+    decides && `The value is what ${state.who} expects, knowing only its information state.`,
+    columns.length && `The columns by player are ${state.meaning}.`,
+    state.hidden && `${state.hidden} less likely actions are not shown.`,
+  ];
+  return [Object.assign(table(header, rows), { id: "actions" }), note(notes.filter(Boolean).join(" "))];
+}
+
+async function showState({ players, notation }) {
   const state = await ask("state", place().get("history") ?? "");
+  const byHistory = place().get("found") !== "state";
   const ids = state.steps.map((step) => step.id);
-  const after = (count, ...more) => ({ history: [...ids.slice(0, count), ...more].join(",") });
+  const after = (count, ...more) => ({ history: [...ids.slice(0, count), ...more].join(","), found: "" });
+  const name = (step) => step.name || `#${step.id}`;
   const trail = [...state.steps, { who: state.who }].map((step, i) => {
-    const chosen = "id" in step ? [link(after(i + 1), { className: "chosen" }, step.name || `#${step.id}`)] : [];
+    const chosen = "id" in step ? [link(after(i + 1), { className: "chosen" }, name(step))] : [];
     return make("div", { className: "step" }, link(after(i), { className: "who" }, step.who), ...chosen);
   });
-  const players = Array.from({ length: state.players }, (_, p) => p);
-  const left = make("section", {});
+  const left = make("section", { id: "state" }, ...warning(state.warning));
   if (state.returns) {
-    const rows = players.map((p) => [`player ${p}`, short(state.returns[p])]);
+    const rows = players.map((player, p) => [player, short(state.returns[p])]);
     left.append(make("h2", {}, "The game is over"), table(["", "return"], rows));
   } else {
-    const rows = state.actions.map((action) => [
-      link(after(ids.length, action.id), {}, action.name || `#${action.id}`),
-      fixed(action.probability, 4),
-      ...players.map((p) => fixed(action.values?.[p] ?? null, 4)),
-    ]);
-    const header = ["action", "probability", ...players.map((p) => `value to player ${p}`)];
-    const hidden = state.hidden ? ` ${state.hidden} less likely actions are not shown.` : "";
-    left.append(
-      make("h2", {}, `To move: ${state.who}`),
-      Object.assign(table(header, rows), { id: "actions" }),
-      make("p", { className: "note" }, `A value is ${state.meaning}.${hidden}`),
-    );
+    left.append(make("h2", {}, `To move: ${state.who}`), ...actionsTable(state, players, (id) => after(ids.length, id), byHistory));
   }
-  if (state.info_state !== null) left.append(make("h2", {}, "Information state"), make("pre", {}, state.info_state));
-  left.append(make("h2", {}, "State"), make("pre", {}, state.text));
-  return [trail, [left, searchPanel]];
+  if (state.info_state !== null) left.append(make("h2", {}, "Information state"), make("pre", { id: "key" }, state.info_state));
+  if (notation) left.append(note(notation));
+  if (!byHistory) left.append(note("The line at the top is one of those that reach this information state."));
+  else if (state.text) left.append(make("h2", {}, "State"), make("pre", {}, state.text));
+  return [trail, [left, searchPanel], state.steps.map(name).join(", ")];
 }
 
 function complain(error) {
@@ -293,28 +350,34 @@ function complain(error) {
 
 async function start() {
   const about = await ask("about");
-  document.title = byId("file").textContent = about.file;
+  byId("file").textContent = about.file;
   byId("game").textContent = about.game;
-  byId("accuracy").textContent = about.accuracy ?? "";
-  let latest = 0;
+  byId("accuracy").textContent = about.accuracy;
+  let [latest, hand] = [0, null];
   window.onhashchange = async () => {
     const mine = ++latest;
     byId("main").ariaBusy = "true";
-    const shown = await (about.kind === "holdem" ? showEndgame() : showState()).catch((error) => error);
+    const shown = await (about.kind === "holdem" ? showEndgame() : showState(about)).catch((error) => error);
     if (mine !== latest) return;
     byId("error").hidden = true;
     if (shown instanceof Error) complain(shown);
-    const [trail, sections] = shown instanceof Error ? [[], []] : shown;
+    const [trail, sections, line] = shown instanceof Error ? [[], []] : shown;
+    document.title = line ? `${line} · ${about.file}` : about.file;
     const focused = document.activeElement;
     const wasInside = focused.closest("#main, #steps");
     byId("steps").replaceChildren(...trail);
     byId("steps").scrollLeft = byId("steps").scrollWidth;
     byId("main").replaceChildren(...sections);
+    fitTables();
+    if (place().get("hand") && place().get("hand") !== hand) byId("combos")?.scrollIntoView({ block: "nearest" });
+    if (place().get("found")) scrollTo(0, 0);
+    hand = place().get("hand");
     // The keyboard stays on the same control, or else goes to the next choice.
     const next = document.querySelector("#totals a, #cards a, #actions a") ?? document.querySelector(".step:last-child a");
     if (wasInside) (byId(focused.id) ?? next)?.focus({ preventScroll: true });
     byId("main").ariaBusy = "false";
   };
+  window.onresize = fitTables;
   searchBox.oninput = () => search().catch(complain);
   if (about.kind !== "holdem") await search();
   await window.onhashchange();

@@ -3,31 +3,19 @@
 import contextlib
 import http.client
 import json
-import os
 import re
-import shutil
 import subprocess
-import threading
 
 import numpy as np
 import pytest
+from browser_support import find, serving
 from open_spiel.python.algorithms.expected_game_score import policy_value
 from support import CLI, small_endgame, solved, tree
 from toy_games import ToyGame, choose, end, random_game
 
 import open_spiel_hs as hs
 from open_spiel_hs.cli.main import main
-from open_spiel_hs.viewer.server import Server, answers_for
-
-
-@contextlib.contextmanager
-def serving(policy):
-    with Server(0, answers_for(policy, "a file")) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield server.address
-        finally:
-            server.shutdown()
+from open_spiel_hs.viewer.server import answers_for
 
 
 def get(address, path, method="GET", **headers):
@@ -74,7 +62,7 @@ def test_values_on_the_public_tree():
     for action in answers["/api/state"]("0,3,2")["actions"]:
         reach = [policy(state)[2] for state in firsts]
         values = [policy_value(s.child(2).child(action["id"]), [policy] * 2)[1] for s in firsts]
-        assert action["values"] == [None, pytest.approx(np.average(values, weights=reach))]
+        assert action["own_value"] == pytest.approx(np.average(values, weights=reach))
     assert answers["/api/search"]("[round 1]")["count"]
 
 
@@ -98,41 +86,6 @@ def test_the_command(kind, tmp_path, capsys):
             process.kill()
     assert sum(a["probability"] * a["values"][0] for a in actions) == pytest.approx(-1 / 18)
     assert "Cannot listen" in capsys.readouterr().err
-
-
-@pytest.fixture(scope="module")
-def browser():
-    webdriver = pytest.importorskip("selenium.webdriver")
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("Chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    quiet = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync "
-        "disable-component-update disable-dev-shm-usage no-proxy-server window-size=1280,900"
-    )
-    flags = quiet.split()
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        browser.implicitly_wait(30)
-        yield browser
-
-
-def find(browser, selector, text=""):
-    """Waits for an element that holds the text."""
-    from selenium.webdriver.support.wait import WebDriverWait
-
-    script = (
-        "return [...document.querySelectorAll(arguments[0])]"
-        ".find(element => element.textContent.includes(arguments[1]))"
-    )
-    return WebDriverWait(browser, 30, 0.02).until(
-        lambda b: b.execute_script(script, selector, text)
-    )
 
 
 def test_clicking_through_an_endgame(browser):
@@ -181,6 +134,7 @@ def test_clicking_through_any_game_whose_names_stay_text(browser):
         assert find(browser, "#actions tr", "=1").text.split() == [
             "=1",
             "0.5000",
+            "3.0000",
             "3.0000",
             "-3.0000",
         ]
