@@ -38,8 +38,9 @@ plugins:
 
 nav:
   - index.md
-  - Solving: [solvers.md, solve.md, schedules.md, comparisons.md, learned.md]
-  - Your own policies: [policies.md, networks.md]
-  - Games: [games.md, large-games.md, universal-poker.md, holdem.md, clusters.md, viewer.md]
-  - Measurements: [performance.md, reproduction.md]
+  - Swap a solver: [solvers.md, solve.md, schedules.md, sampling.md]
+  - Write a rule: [rules.md, policies.md]
+  - Compare: [comparisons.md, learned.md, performance.md, reproduction.md]
+  - Bring a game: [games.md, large-games.md, viewer.md]
+  - Solve poker: [holdem.md, clusters.md]
   - Reference: [reference.md, file-formats.md, machines.md, architecture.md, changelog.md]

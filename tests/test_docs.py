@@ -17,7 +17,7 @@ import pytest
 from absl import flags
 from open_spiel.python.algorithms import exploitability as open_spiels
 from open_spiel.python.policy import tabular_policy_from_callable
-from support import ROOT
+from support import ROOT, python
 
 import open_spiel_hs as hs
 from open_spiel_hs.cli.main import COMMANDS, main
@@ -71,7 +71,7 @@ def test_dask_is_told_to_keep_every_port_on_this_machine():
         assert "--host 127.0.0.1 --dashboard-address 127.0.0.1:0" in command
 
 
-MODULES = hs, hs.holdem, hs.exploitability, hs.cpp, hs.cfr, hs.discounted_cfr
+MODULES = hs, *(own for name in hs.__all__ if inspect.ismodule(own := getattr(hs, name)))
 PUBLIC = {
     f"{module.__name__}.{name}": thing
     for module in MODULES
@@ -109,6 +109,22 @@ def test_a_docstrings_example(name, tmp_path, monkeypatch):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
+def test_the_built_reference_describes_each_solvers_arguments(tmp_path):
+    pytest.importorskip("mkdocstrings")
+    python("-m", "mkdocs", "build", "-d", tmp_path, cwd=ROOT)
+    page = (tmp_path / "reference.html").read_text()
+    for name in (name for name in hs.__all__ if name.endswith("Solver")):
+        entry = re.split("<h[2-4]", page.partition(f'id="open_spiel_hs.{name}"')[2])[0]
+        described = re.findall(r"<tr[^>]*>\s*<td>\s*<code>(\w+)</code>", entry)
+        assert set(inspect.signature(getattr(hs, name)).parameters) <= set(described), name
+    assert not re.findall(r"Likewise\.|As for <code>", page)
+
+
+def test_the_manual_stays_short():
+    assert len(PAGES) <= 21
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 18_600
+
+
 def test_the_version_has_one_source(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out == f"open_spiel_hs {hs.__version__}\n"
@@ -123,10 +139,11 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     nbclient.NotebookClient(notebook).execute()
-    swap, plot, _, network = (c.outputs for c in notebook.cells if c.cell_type == "code")
+    swap, plot, rule, _, network = (c.outputs for c in notebook.cells if c.cell_type == "code")
     theirs, ours, _ = re.findall(r"\d+\.\d+", swap[-1].text)
     assert float(ours) == pytest.approx(float(theirs), abs=2e-6)
     assert "image/png" in plot[-1].data
+    assert "<img" in rule[-1].data.get("text/html", "") or "image/png" in rule[-1].data
     scores = re.findall(r"exploitability (.*)", "".join(output.text for output in network))
     assert float(scores[-1]) < float(scores[0]) / 2
 
@@ -134,7 +151,7 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_wrappers_of_openspiels_agents_give_the_agents_own_policies():
     pytest.importorskip("torch"), pytest.importorskip("tree")
-    page, names = (ROOT / "docs" / "networks.md").read_text(), {}
+    page, names = (ROOT / "docs" / "policies.md").read_text(), {}
     for code in re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         exec(code, names)
 

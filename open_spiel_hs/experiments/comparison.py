@@ -147,9 +147,9 @@ def compare(
       output_dir: Where to keep finished jobs. A later call reuses them.
       executor: Runs the jobs. The default is local processes.
       workers: How many of those; the default is one for each core.
-      cache_dir: As for `walk_game`.
-      max_histories: As for `walk_game`.
-      max_depth: As for `walk_game`.
+      cache_dir: A folder in which to keep walks for later calls.
+      max_histories: Larger games are not walked. By default, the free memory decides.
+      max_depth: Games with a longer line of play are refused.
       progress: Called with the number of jobs finished, and their total.
       iterate: "average", or "last" to score the current policy.
       seeds: How many times a random algorithm runs. That is one that samples, draws from

@@ -105,7 +105,8 @@ def register_algorithm(
       rule: The update at a decision.
       schedule: A name from `list_schedules()`, or a schedule. It gives the rule `step.alpha`,
         `step.beta` and `step.gamma`, and gamma weighs the average. The default is (1.5, 0, 2).
-      averaging: As for `HSDCFRSolver`. With "last", the answer is the current policy.
+      averaging: With "power", iteration t has the weight t^gamma. With "last", the answer is the
+        current policy. "discount", "taper", "taper2" and "fitted" are in the manual.
       alternating_updates: Whether each player sees the new policies of those before it.
       overwrite: Whether it may replace an algorithm that was registered under that name.
 

@@ -125,7 +125,7 @@ class SequenceForm:
         """Goes from vectors to OpenSpiel.
 
         Args:
-          policies: As for `nash_conv`.
+          policies: A vector for each player.
 
         Returns:
           One OpenSpiel policy for all players. It is a `TabularPolicy` if the game was walked.

@@ -78,15 +78,16 @@ def solve(
       iterations: The most iterations.
       target: An exploitability that is good enough.
       time_limit: Seconds of solving, after the tree walk.
-      window_memory: A limit on averaging windows. There are none, so any limit is kept.
+      window_memory: It has no effect, and gets a note if it is changed.
       checkpoint: A file to resume from if it exists, and to save to.
       checkpoint_every: Seconds between saves. It is also saved at the end.
       callback: Called often with the iteration and the best exploitability. It stops the run by
         returning True.
-      locks: As for `HSDCFRSolver`.
-      precision: Likewise.
-      scheduler: Likewise. With a checkpoint, the run goes on from it if a worker is lost.
-      storage_dir: Likewise.
+      locks: Decisions to hold fixed, as {info_state: {action: probability}} or {player: policy}.
+      precision: For poker, the bits of each stored number: 64, 32 or 16.
+      scheduler: For poker, the address of a Dask scheduler. With a checkpoint, the run goes on from
+        that if a worker is lost.
+      storage_dir: For poker, a folder in which the regrets and averages are kept as files.
       algorithm: A name for `make_solver`, such as one that you registered. It then runs alone, and
         the result is the best of its averages that were measured.
 

@@ -32,9 +32,9 @@ def load_libratus(
     Args:
       path: The file, which gives the board, the pot and both ranges.
       stack: The chips that each player has behind. The default is 20,000 less half of the pot.
-      bets: As for `Endgame`.
-      raises: As for `Endgame`.
-      big_blind: As for `Endgame`.
+      bets: The sizes of a street's first bet, such as "50%,100%,a".
+      raises: The sizes of raises.
+      big_blind: The least bet, and the unit of reports in big blinds.
       **options: Any of `Endgame`'s keyword arguments.
 
     Returns:
