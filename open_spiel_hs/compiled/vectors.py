@@ -1,9 +1,10 @@
 """Numba types for short vectors of floats, which LLVM maps to the CPU's vector instructions.
 
 The kernels' loops are too short for the auto-vectoriser, so they say what is a vector. A *quad* is
-four float64 lanes. A *wide* vector is eight lanes, of float64 or float32. Vectors support `+ - * /`
-with each other and with a number on the right. No operation is fused or reordered, so each lane
-rounds exactly as scalar code would.
+four float64 lanes. A *wide* vector is eight lanes, of float64 or float32. A *line* fills a cache
+line, with eight float64 or sixteen float32. Vectors support `+ - * /` with each other and with a
+number on the right. No operation is fused or reordered, so each lane rounds exactly as scalar code
+would.
 """
 
 import functools
@@ -19,6 +20,7 @@ from open_spiel_hs.compiled import float16
 
 LANES = 4  # Four float64 numbers fill one 256-bit register.
 WIDE = 8
+LONGEST_LINE = 16
 Vector = Any  # For annotations: vectors exist only in compiled code.
 
 _WORD = ir.IntType(32)
@@ -90,13 +92,14 @@ class _Call:
         return self.builder.select(large, value, self.result.llvm(None))
 
     def transpose(self, rows: list[Any]) -> list[Any]:
-        count = step = len(rows)
+        """Transposes eight vectors. Those of sixteen lanes are two squares, side by side."""
+        step, count = WIDE, rows[0].type.count
         while step := step // 2:  # Swaps the off-diagonal blocks, from the largest.
             low = [count + k - step if k & step else k for k in range(count)]
             high = [count + k if k & step else k + step for k in range(count)]
             rows = [
                 self.shuffle(rows[i & ~step], rows[i | step], high if i & step else low)
-                for i in range(count)
+                for i in range(WIDE)
             ]
         return rows
 
@@ -154,6 +157,16 @@ def gather(call: _Call, pointer: Any, indices: Any, index: Any) -> Any:
 @_returns(lambda pointer: _VectorType(pointer.dtype, WIDE))
 def wide_zero(call: _Call, pointer: Any) -> Any:
     """The wide vector of zeros, of the type that `pointer` points to."""
+    return call.result.llvm(None)
+
+
+def _line(pointer: Any) -> _VectorType:
+    return _VectorType(pointer.dtype, 512 // pointer.dtype.bitwidth)
+
+
+@_returns(_line)
+def line_zero(call: _Call, pointer: Any) -> Any:
+    """The line of zeros, of the type that `pointer` points to."""
     return call.result.llvm(None)
 
 
@@ -232,32 +245,42 @@ def lane_sum(call: _Call, value: Any) -> Any:
     return sums[0]
 
 
-def _row_starts(call: _Call, starts: Any, column: Any) -> list[Any]:
+def _row_starts(call: _Call, starts: Any, column: Any, count: int) -> list[Any]:
     builder = call.builder
-    return [builder.add(builder.load(builder.gep(starts, [_WORD(k)])), column) for k in range(WIDE)]
+    return [
+        builder.add(builder.load(builder.gep(starts, [_WORD(k)])), column) for k in range(count)
+    ]
 
 
-def _column_starts(call: _Call, column: Any) -> list[Any]:
-    first = call.builder.mul(column, column.type(WIDE))
-    return [call.builder.add(first, column.type(WIDE * k)) for k in range(WIDE)]
+def _column_starts(call: _Call, column: Any, count: int) -> list[Any]:
+    first = call.builder.mul(column, column.type(count))
+    return [call.builder.add(first, column.type(count * k)) for k in range(WIDE)]
 
 
 @_nothing
 def rows_to_lanes(call: _Call, out: Any, rows: Any, starts: Any, column: Any, scale: Any) -> None:
-    """`out[8 * (column + i) + k] = rows[starts[k] + column + i] * scale[i]`, for i, k < 8."""
-    kind = call.given[4]
-    loaded = [call.load(kind, rows, at, kind.real) for at in _row_starts(call, starts, column)]
-    columns = call.transpose([call.builder.fmul(row, scale) for row in loaded])
-    for at, value in zip(_column_starts(call, column), columns, strict=True):
-        call.builder.store(value, call.address(out, at, kind.real, WIDE), align=1)
+    """`out[n * (column + i) + k] = rows[starts[k] + column + i] * scale[i]`, for i below 8.
+
+    n is the length of a line, and k runs over its lanes.
+    """
+    kind, count = call.given[4], _line(call.given[0]).lanes
+    places = _row_starts(call, starts, column, count)
+    loaded = [call.builder.fmul(call.load(kind, rows, at, kind.real), scale) for at in places]
+    if count > WIDE:
+        loaded = [call.shuffle(*loaded[k::WIDE], list(range(count))) for k in range(WIDE)]
+    for at, value in zip(_column_starts(call, column, count), call.transpose(loaded), strict=True):
+        call.builder.store(value, call.address(out, at, kind.real, count), align=1)
 
 
 @_nothing
 def lanes_to_rows(call: _Call, rows: Any, starts: Any, column: Any, source: Any) -> None:
-    """`rows[starts[k] + column + i] = source[8 * (column + i) + k]`, for i and k below 8."""
-    kind = _VectorType(call.given[0].dtype, WIDE)
-    loaded = [call.load(kind, source, at, kind.real) for at in _column_starts(call, column)]
-    for at, value in zip(_row_starts(call, starts, column), call.transpose(loaded), strict=True):
+    """`rows[starts[k] + column + i] = source[n * (column + i) + k]`: see `rows_to_lanes`."""
+    kind = _line(call.given[0])
+    places = _column_starts(call, column, kind.lanes)
+    lines = call.transpose([call.load(kind, source, at, kind.real) for at in places])
+    for k, at in enumerate(_row_starts(call, starts, column, kind.lanes)):
+        line, first = lines[k % WIDE], k - k % WIDE
+        value = call.shuffle(line, line, list(range(first, first + WIDE)))
         call.builder.store(value, call.address(rows, at, kind.real, WIDE), align=1)
 
 

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 from open_spiel_hs.compiled.jit import helper
 from open_spiel_hs.compiled.pointers import advance
-from open_spiel_hs.compiled.vectors import WIDE, prefetch
+from open_spiel_hs.compiled.vectors import lanes_of, line_zero, prefetch
 from open_spiel_hs.poker.public_tree.arrays import Arrays, BoardTask, width_of
 
 
 class Ahead(NamedTuple):
-    """Three stretches of weights, each with how many entries to move on at each step."""
+    """Three stretches of weights, each with how many entries to move on at each step.
+
+    Each line of terminals takes a step for each hand of either player.
+    """
 
     own: Any
     sums: Any
@@ -36,12 +39,20 @@ def plan_fetches(
 ) -> Ahead:
     """The player's rows and averages on this board, and the opponent's rows on the next."""
     terminals = a.grove_terminals[task.grove + 1] - a.grove_terminals[task.grove]
-    count = max(terminals // WIDE * width_of(a, task, player), 1)
+    hands = width_of(a, task, 0) + width_of(a, task, 1)
+    count = max(terminals // lanes_of(line_zero(task.scratch)) * hands, 1)
     start, length = _rows(a, task, task.board, player)
     their_start, their_length = _rows(a, task, next_board, 1 - player)
     own, theirs = advance(weights, start), advance(weights, their_start)
     sums = advance(a.averages, start) if averaging else own
     return Ahead(own, sums, length // count + 1, theirs, their_length // count + 1)
+
+
+@helper
+def moved_on(ahead: Ahead, steps: int) -> Ahead:
+    own, sums, own_pace, theirs, their_pace = ahead
+    own, sums = advance(own, steps * own_pace), advance(sums, steps * own_pace)
+    return Ahead(own, sums, own_pace, advance(theirs, steps * their_pace), their_pace)
 
 
 @helper

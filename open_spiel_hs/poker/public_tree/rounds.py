@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_hs.base.arrays import Floats, Indices, offsets, ranks
-from open_spiel_hs.compiled.vectors import WIDE
+from open_spiel_hs.compiled.vectors import LONGEST_LINE
 from open_spiel_hs.poker.public_tree.boards import Boards
 from open_spiel_hs.poker.public_tree.nodes import Kind, Node
 from open_spiel_hs.poker.public_tree.poker import Poker
@@ -40,8 +40,8 @@ class Rounds(NamedTuple):
     street_groves: Indices  # [streets + 1] -> grove
     grove_nodes: Indices  # [groves + 1] -> node
     grove_terminals: Indices  # [groves + 1] -> terminal
-    terminals: Indices  # Nodes: showdowns, then folds, padded to vectors by repeating the last.
-    # [terminals / 8, player, 2, 8] what it gains by the better hand, and gets whatever it holds.
+    terminals: Indices  # Nodes: showdowns, then folds, padded to lines by repeating the last.
+    # [terminals / 16, player, 2, 16] what it gains by the better hand, and gets whatever it holds.
     # They include the chance of the board, and are in units of `payoff_unit`.
     payoffs: Floats
 
@@ -73,7 +73,9 @@ def round_arrays(poker: Poker, width: int) -> Rounds:
     chance = 1 / np.cumprod(np.array(poker.outcomes(2 * poker.hole_cards), float))
     scale = chance[[nodes[i].street for i in terminals]] / payoff_unit(poker) / 2
     win, lose = poker.payoffs[terminals].transpose(2, 1, 0) * scale
-    payoffs = np.array([win - lose, win + lose]).reshape(2, 2, -1, WIDE).transpose(2, 1, 0, 3)
+    payoffs = (
+        np.array([win - lose, win + lose]).reshape(2, 2, -1, LONGEST_LINE).transpose(2, 1, 0, 3)
+    )
     return Rounds(
         kinds=np.array([node.kind for node in nodes], np.int64),
         players=np.array([node.player for node in nodes]),
@@ -92,7 +94,7 @@ def round_arrays(poker: Poker, width: int) -> Rounds:
 
 def _padded_terminals(nodes: list[Node], grove: range) -> list[int]:
     found = [i for kind in (Kind.SHOWDOWN, Kind.FOLD) for i in grove if nodes[i].kind is kind]
-    return found + found[-1:] * (-len(found) % WIDE)
+    return found + found[-1:] * (-len(found) % LONGEST_LINE)
 
 
 class Batches(NamedTuple):
