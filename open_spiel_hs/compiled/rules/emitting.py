@@ -51,7 +51,6 @@ class _Emitter:
         self.program, self.nodes, self.form = program, program.nodes, form
         self.call, self.outputs = Call(*function.args), dict(program.outputs)
         self.pointers = self._find_pointers()
-        self.numbers = self._load_numbers()
         self.known: dict[int, Any] = {}  # A group's values that do not vary with the action.
         self.registers: dict[tuple[int, int], Any] = {}  # The scratch rows of unrolled code.
         self.scratch: Any = None
@@ -80,18 +79,20 @@ class _Emitter:
 
     def emit(self) -> None:
         builder, make = self.builder, self.make
+        whole = self.call.groups, WORD(0), WORD(SUCCESS)
+        paired = self.form.real == "float32" and not self.form.interleaved
         cases = builder.switch(self.call.actions, general := builder.append_basic_block())
         for actions in _UNROLLED:
             cases.add_case(WORD(actions), block := builder.append_basic_block())
             builder.position_at_end(block)
-            builder.ret(self._groups(actions))
+            builder.ret(self._paired_groups(actions) if paired else self._groups(actions, *whole))
         builder.position_at_end(general)
         row_bytes = self.form.lanes * np.dtype(self.form.real).itemsize
         size = builder.mul(self.call.actions, WORD(max(len(self.passes.rows), 1) * row_bytes))
         self.scratch = make.function("malloc", make.pointer(WORD(0), self.form.real).type, size)
         with builder.if_then(builder.icmp_unsigned("==", self.scratch, self.scratch.type(None))):
             builder.ret(self.call.start)
-        result = self._groups(self.call.actions)
+        result = self._groups(self.call.actions, *whole)
         make.function("free", ir.VoidType(), self.scratch)
         builder.ret(result)
 
@@ -113,17 +114,31 @@ class _Emitter:
         builder.position_at_end(after)
         return following[1:]
 
-    def _groups(self, actions: Any) -> Any:
-        """Returns what the call does."""
-        builder, lanes = self.builder, WORD(self.form.lanes)
+    def _paired_groups(self, actions: int) -> Any:
+        """Takes two groups as one vector, which fills a cache line, and then any that is left."""
+        builder, form, groups = self.builder, self.form, self.call.groups
+        result = builder.alloca(WORD)
+        builder.store(WORD(SUCCESS), result)
+        pairs, odd = builder.lshr(groups, WORD(1)), builder.and_(groups, WORD(1))
+        last = builder.mul(builder.sub(groups, WORD(1)), WORD(form.lanes))
+        for lanes, count, first in ((2 * form.lanes, pairs, WORD(0)), (form.lanes, odd, last)):
+            self.form = form._replace(lanes=lanes)
+            self.make = Instructions(builder, self.form)
+            with builder.if_then(builder.icmp_signed(">", count, WORD(0))):
+                builder.store(self._groups(actions, count, first, builder.load(result)), result)
+        return builder.load(result)
+
+    def _groups(self, actions: Any, count: Any, first: Any, so_far: Any) -> Any:
+        """Takes `count` groups, from the decision `first` on. Returns what the call does."""
+        builder, lanes, numbers = self.builder, WORD(self.form.lanes), self._load_numbers()
         self.actions, self.count = actions, _word(actions)
 
         def body(group: Any, carried: list[Any]) -> list[Any]:
-            self.decision = builder.mul(group, lanes)
+            self.decision = builder.add(first, builder.mul(group, lanes))
             self.first = self.decision
             if self.form.interleaved:
                 self.first = builder.mul(self.decision, self.count)
-            self.known = dict(self.numbers)
+            self.known = dict(numbers)
             for number in range(self.passes.count):
                 self._pass(number)
             self._find_known(self.passes.count)
@@ -132,7 +147,7 @@ class _Emitter:
                     self.make.store(*self._entry(name, 0), self.known[place])
             return [self._note_failure(carried[0])]
 
-        return self._loop(self.call.groups, body, [WORD(SUCCESS)])[0]
+        return self._loop(count, body, [so_far])[0]
 
     def _note_failure(self, so_far: Any) -> Any:
         builder, failed = self.builder, self.make.bits(self.known[self.outputs["failed"]])

@@ -13,6 +13,8 @@ from open_spiel_hs.compiled.vectors import (
     drop_tiny,
     fill,
     lane_sum,
+    lanes_of,
+    line_zero,
     maximum,
     read,
     store,
@@ -55,17 +57,30 @@ def with_locks(a: Arrays, task: BoardTask, node: int, weights: Any) -> Reals:
 
 
 @helper
+def _split(
+    zero: Vector, weights: Any, reach: Reals, out: Reals, h: int, actions: int, width: int
+) -> None:
+    total = _column_sum(zero, weights, h, actions, width)
+    fallback = where_positive(total, zero, fill(zero, 1.0))
+    unit = read(zero, reach, h) / where_positive(total, total, fill(zero, actions))
+    for action in range(actions):
+        short_loop()
+        i = action * width + h
+        store(out, i, drop_tiny((maximum(read(zero, weights, i), zero) + fallback) * unit))
+
+
+@helper
 def split_reach(weights: Any, reach: Reals, out: Reals, actions: int, width: int) -> None:
     """out[action] = reach * policy[action]."""
-    zero = wide_zero(out)
-    for h in range(0, width, WIDE):
-        total = _column_sum(zero, weights, h, actions, width)
-        fallback = where_positive(total, zero, fill(zero, 1.0))
-        unit = read(zero, reach, h) / where_positive(total, total, fill(zero, actions))
-        for action in range(actions):
-            short_loop()
-            i = action * width + h
-            store(out, i, drop_tiny((maximum(read(zero, weights, i), zero) + fallback) * unit))
+    line = line_zero(out)
+    lanes = lanes_of(line)
+    for h in range(0, width - lanes + 1, lanes):
+        if actions == 2:  # The commonest count gets code of its own, with no loops.
+            _split(line, weights, reach, out, h, 2, width)
+        else:
+            _split(line, weights, reach, out, h, actions, width)
+    if width % lanes:
+        _split(wide_zero(out), weights, reach, out, width - WIDE, actions, width)
 
 
 @helper
