@@ -216,6 +216,7 @@ def test_the_scheduler_counts_a_run_as_work(three):
             )
         )
 
+    gc.collect()  # The solvers of earlier tests claim workers until they are freed.
     solver = hs.CFRSolver(small_endgame(), scheduler=address)
     used = len(solver._run.tree.cluster.held) - 1
     until(lambda: busy() == (used, used))
