@@ -1,5 +1,8 @@
 """Fast tabular CFR for OpenSpiel, with the hyperparameter schedules of arXiv 2404.09097."""
 
+import importlib as _importlib
+import typing as _typing
+
 from open_spiel_hs import (
     best_response,
     cfr,
@@ -11,7 +14,6 @@ from open_spiel_hs import (
     external_sampling_mccfr,
     fictitious_play,
     holdem,
-    mmd_dilated,
     outcome_sampling_mccfr,
     policy_aggregator,
 )
@@ -57,6 +59,9 @@ from open_spiel_hs.solvers.classes import (
     make_solver,
 )
 from open_spiel_hs.solvers.solve import SolveResult, solve
+
+if _typing.TYPE_CHECKING:
+    from open_spiel_hs import mmd_dilated
 
 __version__ = _versions.VERSION
 
@@ -113,3 +118,10 @@ __all__ = [
     "solve",
     "walk_game",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """Imports `mmd_dilated` on first use, since OpenSpiel's takes as long as all the rest."""
+    if name == "mmd_dilated":
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -140,3 +140,14 @@ def test_a_team_on_busy_cores_is_seldom_tried_even_in_a_short_run():
         total += (seconds := 50 if pacer.in_team else 1)
         pacer.record(seconds, 1)
     assert total < 300 + 3 * 50
+
+
+def test_importing_leaves_out_what_is_slow_to_import():
+    code = """
+import sys
+import open_spiel_hs as hs
+slow = {"scipy.stats", "scipy.optimize", "matplotlib", "pandas", "distributed"}
+print(sorted(slow & set(sys.modules)))
+print(hs.mmd_dilated.MMDDilatedEnt.__name__)
+"""
+    assert python("-c", code).split() == ["[]", "MMDDilatedEnt"]
