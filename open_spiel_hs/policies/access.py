@@ -13,6 +13,7 @@ from open_spiel_hs.base.paths import PathLike
 from open_spiel_hs.compiled.engine import GameTree
 from open_spiel_hs.errors import GameError, InputError
 from open_spiel_hs.games import descriptions, records
+from open_spiel_hs.methods.runs import one_step
 from open_spiel_hs.policies import weight_files
 from open_spiel_hs.policies.batches import StateStream
 from open_spiel_hs.policies.state_values import StateValues
@@ -41,6 +42,10 @@ class Access(abc.ABC, Generic[_Tree]):
     @abc.abstractmethod
     def weights(self, policies: Sequence[Any], players: Sequence[int]) -> Weights:
         """From a policy for each player, of which only these are read. It may be a policy's own."""
+
+    def plans(self, weights: Weights) -> Floats:
+        """The realization plans of some weights."""
+        return one_step(self.tree, weights).averages[0]
 
     @abc.abstractmethod
     def with_locks(self, locks: Mapping[Any, Any]) -> _Tree:

@@ -73,7 +73,7 @@ def mixed_plans(tree: GameTree, members: Iterable[tuple[Indices, Sequence[float]
     machine.check_room(40 * tree.size, "A mixture")
     total = np.zeros(tree.size)
     for weights, shares in members:
-        plans = one_step(tree, weights).averages[0]
+        plans = access_to(tree).plans(weights)
         for own, share in zip(tree.player_slices, shares, strict=True):
             total[own] += share * plans[own]
     return total

@@ -21,6 +21,7 @@ from open_spiel_hs.policies.read_tabular import (
 )
 from open_spiel_hs.policies.state_values import HistoryValues
 from open_spiel_hs.policies.tabular import TreePolicy
+from open_spiel_hs.tabular.plans import Plans
 from open_spiel_hs.tabular.table import Table
 from open_spiel_hs.tabular.tree import TabularTree
 
@@ -51,6 +52,9 @@ class WalkedAccess(Access[TabularTree]):
             rows = tree.player_rows[player]
             cells[tree.cells(rows)] = read_cells(tree, policies[player], rows)
         return tree.weights(cells)
+
+    def plans(self, weights: Floats) -> Floats:
+        return Plans(self.tree).plan(weights)[1]
 
     def with_locks(self, locks: Mapping[Any, Any]) -> TabularTree:
         return self.tree.as_variant({}, lock_cells(self.tree, locks))
