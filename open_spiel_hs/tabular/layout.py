@@ -122,11 +122,11 @@ def _opponent_columns(
         others = np.delete(terminal_slots, player, axis=1)
         code = np.zeros(terminals, np.int64)
         for other in others.T:
-            _, firsts, code = np.unique(
-                code * first_joint + other, return_index=True, return_inverse=True
-            )
+            distinct, code = np.unique(code * first_joint + other, return_inverse=True)
+        examples = np.empty(len(distinct), np.int64)
+        examples[code] = np.arange(terminals)
         columns.append((first_joint + sum(map(len, joints)) + code).astype(np.int32))
-        joints.append(others[firsts])
+        joints.append(others[examples])
     return columns, joints
 
 
