@@ -11,6 +11,7 @@ import json
 import math
 import os
 import shlex
+import statistics
 import subprocess
 import sys
 import time
@@ -30,6 +31,7 @@ flags.DEFINE_list("bits", "32,16", "The precisions.")
 flags.DEFINE_float("target", 0.005, "The exploitability, as a share of the pot.")
 flags.DEFINE_string("released", None, "A checkout of an earlier release, to time as well.")
 flags.DEFINE_bool("small_bets", False, "Use a shallower tree with small bets, and ranges swapped.")
+flags.DEFINE_integer("turns", 1, "The solvers take so many turns, and the median of each counts.")
 flags.DEFINE_bool("measure", False, "For internal use: time one board, and print JSON.")
 
 POT = 180
@@ -63,8 +65,25 @@ def from_checkout(folder, board, bits):
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
 
 
+def from_peer(board, bits):
+    ranges, *tree = inputs()
+    words = map(str, [board, *ranges, POT, *tree, bits, FLAGS.target, 1000])
+    return json.loads(subprocess.check_output([*shlex.split(FLAGS.peer), *words]))
+
+
 def row(board, bits):
-    ours = from_checkout(str(Path(hs.__file__).parent.parent), board, bits)
+    turns = [
+        (
+            from_checkout(str(Path(hs.__file__).parent.parent), board, bits),
+            FLAGS.released and from_checkout(FLAGS.released, board, bits),
+            FLAGS.peer and from_peer(board, bits),
+        )
+        for _ in range(FLAGS.turns)
+    ]
+    ours, released, peer = (
+        runs[0] and runs[0] | {"seconds": statistics.median(run["seconds"] for run in runs)}
+        for runs in zip(*turns, strict=True)
+    )
     cells = [
         board,
         bits,
@@ -72,12 +91,7 @@ def row(board, bits):
         f"{ours['seconds']:.1f}",
         f"{ours['peak_bytes'] / 1e6:.0f}",
     ]
-    rivals = [(FLAGS.released and from_checkout(FLAGS.released, board, bits), 1.35, 2)]
-    ranges, *tree = inputs()
-    words = map(str, [board, *ranges, POT, *tree, bits, FLAGS.target, 1000])
-    command = FLAGS.peer and [*shlex.split(FLAGS.peer), *words]
-    rivals.append((command and json.loads(subprocess.check_output(command)), 3, 5))
-    for theirs, *bounds in rivals:
+    for theirs, *bounds in (released, 1.35, 2), (peer, 3, 5):
         if not theirs:
             cells.append("")
             continue

@@ -22,18 +22,18 @@ MEDIUM = (
     "tic_tac_toe",
     "battleship_3",
     "leduc_poker(players=3)",
-    "sheriff(num_rounds=3)",
+    "sheriff(num_rounds=5)",
     "goofspiel(num_cards=5,imp_info=True)",
     "big_leduc",
 )
-LARGE = "kuhn_poker(players=7)", "liars_dice(dice_sides=9)", "trade_comm(num_items=7)"
+LARGE = "kuhn_poker(players=7)", "liars_dice(dice_sides=9)", "trade_comm(num_items=8)"
 HUGE = "leduc_poker(players=4)", "kuhn_poker(players=8)"
 
 
 def set_up(name, iterations=0):
     """Histories, seconds and peak bytes; then an iteration's seconds, and NashConv."""
     for small in ("liars_dice", "kuhn_poker(players=3)"):  # These load the walker and the kernels.
-        hs.CFRSolver(small).run(1)
+        hs.make_solver("anytime-pd", small).run(1)
     game, before = hs.load_game(name), common.reset_peak()
     seconds, solver = common.timed(
         lambda: hs.make_solver("anytime-pd", hs.walk_game(game, tabular=True))
@@ -44,11 +44,16 @@ def set_up(name, iterations=0):
     return *found, common.timed(solver.run, iterations)[0] / iterations, solver.nash_conv()
 
 
+def their_set_up(name):
+    return common.timed(pyspiel.CFRSolver, hs.load_game(name))[0]
+
+
 def beside_open_spiel():
     rows, ratios = [], []
     for name in MEDIUM:
-        histories, ours, _ = common.in_fresh_process(set_up, name)
-        theirs = common.timed(pyspiel.CFRSolver, hs.load_game(name))[0]
+        run = common.in_fresh_process
+        turns = [(*run(set_up, name)[:2], run(their_set_up, name)) for _ in range(3)]
+        histories, ours, theirs = map(statistics.median, zip(*turns, strict=True))
         ratios.append(ours / theirs)
         rows.append([name, f"{histories:,}", f"{ours:.2f}", f"{theirs:.2f}", f"{ratios[-1]:.2f}"])
     common.show("Set-up", ["game", "histories", "ours, s", "pyspiel.CFRSolver", "ratio"], rows)
