@@ -6,8 +6,10 @@ BIN := .venv/bin
 example: .venv/.base
 	$(BIN)/python examples/hs_cfr_example.py --game=leduc_poker
 
+# Many tests start a process, which would compile the source again where Python writes no bytecode.
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m compileall -q open_spiel_hs
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -m slow

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import pytest
 from browser_support import browser  # noqa: F401  (a fixture)
@@ -19,6 +21,23 @@ settings.load_profile("seeded")
 # A shell starts a background job with Ctrl-C ignored, and the processes that tests interrupt would
 # inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+COMPILE = """
+import sys
+import open_spiel_hs as hs
+river = hs.holdem.Endgame("Ks7h2d3c4c", ("AA", "QQ"), 2, 1, "a")
+for kind in sys.argv[1:]:
+    hs.solve(river, 20, precision=int(kind)) if kind.isdigit() else hs.solve(kind, 20)
+"""
+
+
+def pytest_sessionstart(session):
+    """Compiles the largest kernels once, side by side. Each worker would compile them all."""
+    if getattr(session.config.option, "numprocesses", None):
+        shares = ("leduc", "64"), ("32", "16")
+        for process in [subprocess.Popen([sys.executable, "-c", COMPILE, *s]) for s in shares]:
+            process.wait()
 
 
 def pytest_collection_modifyitems(items):

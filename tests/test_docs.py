@@ -76,7 +76,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": thing
     for module in MODULES
     for name in module.__all__
-    if callable(thing := getattr(module, name))
+    if callable(thing := getattr(module, name)) and not thing.__module__.startswith("open_spiel.")
 }
 
 

@@ -21,8 +21,12 @@ print(round(value, 9), len(minimax._simplex.stats.cache_misses))
 
 @pytest.fixture
 def installed(tmp_path):
-    """A copy of the package, which a script in its parent folder imports."""
-    ignore = shutil.ignore_patterns("__pycache__")
+    """A copy of the package, which a script in its parent folder imports. Its cache is filled."""
+    solved("hs-dcfr", "kuhn", 50).nash_conv()
+
+    def ignore(folder, names):
+        return [n for n in names if folder.endswith("__pycache__") and not n.endswith(".kernel")]
+
     return shutil.copytree(ROOT / "open_spiel_hs", tmp_path / "open_spiel_hs", ignore=ignore)
 
 
