@@ -9,7 +9,7 @@ example: .venv/.base
 # Many tests start a process, which would compile the source again where Python writes no bytecode.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q open_spiel_hs
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -m slow

@@ -68,3 +68,9 @@ def screen(browser, width, height):
 def clipboard(browser):
     browser.set_permissions("clipboard-read", "granted")
     return browser.execute_async_script("navigator.clipboard.readText().then(arguments[0])")
+
+
+def open_afresh(browser, url):
+    """Loads the page anew. Chromium's own refresh can fail while the address is still changing."""
+    browser.get("about:blank")
+    browser.get(url)

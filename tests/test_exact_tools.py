@@ -279,6 +279,7 @@ def test_bad_input():
             call()
 
 
+@pytest.mark.slow
 def test_the_psro_example_gives_what_openspiels_tools_give():
     pytest.importorskip("cvxpy"), pytest.importorskip("networkx")
     script = ROOT / "examples" / "psro_example.py"

@@ -35,6 +35,20 @@ def upgrade(file, old, new):
     file.write_text(file.read_text().replace(old, new))
 
 
+def test_an_upgrade_in_another_file_outdates_a_kernel(installed):
+    """The process ends as soon as it finds that it has to compile."""
+    code = """
+import os
+from open_spiel_hs.compiled import cache
+cache._say_that_it_compiles = lambda: (print("stale", flush=True), os._exit(0))
+"""
+    expected = solved("hs-dcfr", "kuhn", 50).nash_conv()
+    assert float(python("-c", code + SOLVE, cwd=installed.parent)) == expected
+    upgrade(installed / "compiled" / "steps.py", "\nDONE, TABLE_START,", "\nTABLE_START, DONE,")
+    assert python("-c", code + SOLVE, cwd=installed.parent).strip() == "stale"
+
+
+@pytest.mark.slow
 def test_an_upgrade_that_reorders_constants_in_another_file(installed):
     expected = solved("hs-dcfr", "kuhn", 50).nash_conv()
     assert float(python("-c", SOLVE, cwd=installed.parent)) == expected

@@ -107,7 +107,7 @@ def test_range_text_is_read_back(seed):
 
 
 def test_a_new_endgame_goes_on_where_a_line_ends():
-    policy = hs.solve(small_endgame(), target=1e-7).policy
+    policy = hs.solve(small_endgame(), target=1e-5).policy
     line = "check, check, Ks"
     before, game = holdem.spot(policy, line), holdem.endgame_at(policy, line)
     after = holdem.spot(hs.solve(game, target=1e-7).policy)

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from browser_support import clipboard, find, screen, serving
+from browser_support import clipboard, find, open_afresh, screen, serving
 from support import CLI, SMALL_STRUCTURED, solved, tree
 from toy_games import ToyGame, choose, end
 
@@ -118,8 +118,7 @@ def test_a_chosen_hand_stays(browser, turn):
 @pytest.mark.parametrize("size", [(390, 844), (1366, 768)])
 def test_every_action_and_a_tapped_hands_combos_are_in_view(browser, turn, size, tmp_path):
     with screen(browser, *size):
-        browser.get(turn[0])
-        browser.refresh()
+        open_afresh(browser, turn[0])
         find(browser, "#cell-KK.held").click()
         find(browser, "main[aria-busy=false]:has(#cell-KK.shown) #combos h2", "KK")
         browser.execute_async_script("setTimeout(arguments[0], 300)")

@@ -8,7 +8,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from browser_support import find, serving
+from browser_support import find, open_afresh, serving
 from open_spiel.python.algorithms.expected_game_score import policy_value
 from support import CLI, small_endgame, solved, tree
 from toy_games import ToyGame, choose, end, random_game
@@ -163,8 +163,7 @@ def test_the_page_fits_the_screen(browser, wide_ranges, width, height, tmp_path)
     size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
     try:
-        browser.get(f"{wide_ranges}#line=check&show=ev")
-        browser.refresh()
+        open_afresh(browser, f"{wide_ranges}#line=check&show=ev")
         browser.execute_script("arguments[0].focus()", find(browser, "#cell-AA.held"))
         find(browser, "#categories td", "flush draw")
         browser.save_screenshot(tmp_path / f"{width}x{height}.png")
