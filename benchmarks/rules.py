@@ -127,7 +127,7 @@ def main(_):
     if FLAGS.released:
         here, rows = os.path.dirname(os.path.dirname(hs.__file__)), []
         for game in GAMES:
-            runs = [[built_in_figures(game, f) for f in (here, FLAGS.released)] for _ in range(2)]
+            runs = [[built_in_figures(game, f) for f in (here, FLAGS.released)] for _ in range(4)]
             now, then = np.min(runs, axis=0)
             verdict = common.verdict((now / then)[:-1].max(), 1.1, 1, lower_is_better=True)
             rows.append([game, *(f"{ratio:.2f}" for ratio in now / then), verdict])
