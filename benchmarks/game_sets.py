@@ -9,6 +9,7 @@ _SHIPS = (
     "battleship(board_height={},board_width={},ship_sizes=[2],ship_values=[1],num_shots={},"
     "allow_repeated_shots=False)"
 )
+_BY_POINTS = "goofspiel(num_cards={},imp_info=True,points_order={},returns_type=point_difference)"
 _NARROW = "99+,AJs+,KQs,76s,AQo+", "JJ-55,AQs-A9s,KJs+,T9s,87s,AJo"
 _WIDE = (
     "55+,A2s+,K8s+,Q9s+,J9s+,T9s-54s,ATo+,KJo+",
@@ -22,6 +23,15 @@ def _walked(name):
 
 def _structured(name):
     return lambda: hs.walk_game(name, structured=True)
+
+
+def _one_card(suits, ranks, betting, board_cards=1):
+    return _walked(
+        _POKER.format(
+            f"betting={betting},numRounds={1 + board_cards},blind=1 1,firstPlayer=1 1,"
+            f"numSuits={suits},numRanks={ranks},numHoleCards=1,numBoardCards=0 {board_cards}"
+        )
+    )
 
 
 def _matrix(rows, columns, seed):
@@ -56,6 +66,27 @@ DESIGN = {
     "matrix 8x8": _matrix(8, 8, 0),
     "matrix 40x60": _matrix(40, 60, 1),
     "river": _endgame("Jc9c7d3s2c", _NARROW, 150, "33%,75%,a"),
+    "leduc, 5 ranks": _one_card(2, 5, "limit,raiseSize=2 4,maxRaises=2 2"),
+    "leduc, 3 suits": _one_card(3, 3, "limit,raiseSize=1 3,maxRaises=3 2"),
+    "no-limit leduc": _one_card(2, 4, "nolimit,stack=10 10"),
+    "kuhn, 13 cards": _one_card(1, 13, "limit,raiseSize=1 1,maxRaises=2 2", board_cards=0),
+    "liars_dice_3": _walked("liars_dice(dice_sides=3)"),
+    "liars_dice_4, reset": _walked("liars_dice(dice_sides=4,bidding_rule=reset-quantity)"),
+    "random goofspiel by points": _walked(_BY_POINTS.format(4, "random")),
+    "descending goofspiel by points": _walked(_BY_POINTS.format(5, "descending")),
+    "battleship 2x2, 2 shots": _walked(_SHIPS.format(2, 2, 2)),
+    "blotto 6 on 3": _walked("blotto(coins=6,fields=3)"),
+    "blotto 9 on 4": _walked("blotto(coins=9,fields=4)"),
+    "blotto 10 on 3": _walked("blotto(coins=10,fields=3)"),
+    "oshi-zumo 7": _walked("oshi_zumo(coins=7,size=1,horizon=6,min_bid=1)"),
+    "oshi-zumo 9": _walked("oshi_zumo(coins=9,size=2,horizon=4,min_bid=1)"),
+    "matrix 70x70": _matrix(70, 70, 3),
+    "matrix 150x120": _matrix(150, 120, 4),
+    "matrix 20x20": _matrix(20, 20, 5),
+    "matrix 12x30": _matrix(12, 30, 6),
+    "deep river": _endgame("9s6h5h2dKc", _NARROW[::-1], 400, "50%,125%"),
+    "paired river": _endgame("Qh8d8c4s3h", _WIDE, 200, "40%,a"),
+    "turn": _endgame("Qs8h5h3d", ("TT+,AQs+,AKo,65s", "99-55,AJs,KQs,T9s"), 150, "75%"),
 }
 HELD_OUT = {
     "two-card poker": _walked(
@@ -73,9 +104,7 @@ HELD_OUT = {
     "liars_dice_6": _walked("liars_dice_6"),
     "liar's dice, reset": _walked("liars_dice(dice_sides=5,bidding_rule=reset-quantity)"),
     "two dice (structured)": _structured("liars_dice(numdice=2,dice_sides=3)"),
-    "goofspiel by points": _walked(
-        "goofspiel(num_cards=5,imp_info=True,points_order=ascending,returns_type=point_difference)"
-    ),
+    "goofspiel by points": _walked(_BY_POINTS.format(5, "ascending")),
     "goofspiel 5 (structured)": _structured("goofspiel(num_cards=5,imp_info=True)"),
     "battleship 1x5": _walked(_SHIPS.format(1, 5, 3)),
     "battleship 3x2 (structured)": _structured(_SHIPS.format(3, 2, 3)),

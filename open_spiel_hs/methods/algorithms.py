@@ -35,10 +35,10 @@ ALGORITHMS = {
     "hs-dcfr": Algorithm("DCFR with a hyperparameter schedule", "dcfr", HS30),
     "hs-pcfr+": Algorithm("PCFR+ with a scheduled gamma", "pcfr+", HS30),
     "anytime-pd": Algorithm(
-        "Ours: predictive DCFR with a power, for runs of any length",
+        "Ours: predictive DCFR with an anchor, for runs of any length",
         "anytime-pd",
-        Schedule(1.5, -2, 20),
-        "taper2",
+        Schedule(1.6, 0, 20),
+        "taper",
     ),
     "anytime": Algorithm(
         "Ours: DCFR with midpoint values and a taper, for runs of any length",

@@ -2,6 +2,7 @@
 
 import statistics
 
+import naive_rules
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -68,7 +69,7 @@ def test_it_follows_its_formulas(seed, name, iterations):
     np.testing.assert_allclose(average(solved(name, game, iterations)), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize("name", [*FORMULAS, "anytime-pd"])
 def test_both_engines_agree(name):
     fast, walked = (
         solved(name, hs.walk_game(small_endgame(), tabular=t), 7) for t in (False, True)
@@ -87,3 +88,39 @@ def test_one_run_beats_hs_dcfr_told_each_length():
             gains.append(min(max(theirs, 1e-12) / max(solver.exploitability(), 1e-12), 10))
     assert statistics.geometric_mean(gains) > 1.3
     assert solved("anytime", tree("leduc"), 100).exploitability() < 1.3e-2
+
+
+def anchored(memory, v, x, t, reach):
+    if t == 1:
+        memory.R, memory.anchor = 0 * v, 0 * v
+    r = v - v @ x
+    total = memory.R + r
+    total = total * np.where(total > 0, t**1.6 / (t**1.6 + 1.5**1.6), 0.5)
+    memory.anchor = (t * memory.anchor + 15 * total) / (t + 15)
+    memory.R = ((100 + t) * total + 8 * memory.anchor) / (108 + t)
+    share = naive_rules.normalised(memory.R + r / (1 + t / 10))
+    following = naive_rules.normalised(share**2 + 0.4 * share)
+    return following, v @ (x + following) / 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_anytime_pd_follows_its_formula(seed):
+    game = random_game(seed, 2 + seed % 2)
+    theirs = naive_rules.NaiveSolver(game, anchored).run(15)
+    expected = theirs.average(lambda s, t: s**20 * (t + 1 - s))
+    np.testing.assert_allclose(average(solved("anytime-pd", game, 15)), expected, atol=1e-9)
+
+
+def test_the_anchor_makes_the_last_iterate_converge():
+    game = hs.walk_game(np.random.default_rng(0).uniform(-1, 1, (30, 30)))
+    assert solved("anytime-pd(last)", game, 5000).exploitability() < 1e-9
+    assert solved("anytime(last)", game, 5000).exploitability() > 1e-6
+
+
+@pytest.mark.parametrize("bits", [32, 16])
+def test_anytime_pd_converges_in_fewer_bits(bits):
+    ours, theirs = (
+        solved(name, small_endgame(), 500, precision=bits).exploitability()
+        for name in ("anytime-pd", "dcfr")
+    )
+    assert ours < theirs

@@ -11,7 +11,7 @@ import numpy as np
 from open_spiel_hs.compiled.rules.bindings import in_proportion
 from open_spiel_hs.compiled.rules.rule import State, Step
 from open_spiel_hs.methods.rules.classic import cfr, regrets
-from open_spiel_hs.methods.rules.hs_dcfr import dcfr
+from open_spiel_hs.methods.rules.hs_dcfr import dcfr, discount
 from open_spiel_hs.methods.rules.predictive import pcfr_plus
 
 
@@ -32,14 +32,19 @@ def midpoint_pcfr_plus(state: State, values: Any, policy: Any, step: Step) -> tu
     return with_midpoint(pcfr_plus(state, values, policy, step), values, policy)
 
 
-def predictive_dcfr(state: State, values: Any, policy: Any, step: Step) -> tuple[Any, Any]:
-    """DCFR with a prediction that fades, and with a power.
+def anchored_dcfr(state: State, values: Any, policy: Any, step: Step) -> tuple[Any, Any]:
+    """DCFR with an anchor, a prediction that fades, and a sharpened policy.
 
-    Those two ideas are WOP-CFR's (Li, Schultz, Hennes and Lanctot, arXiv 2602.16928). We keep a
-    tenth of the prediction for good, except where the last regret dwarfs the positive ones.
+    The last two are WOP-CFR's ideas (Li, Schultz, Hennes and Lanctot, arXiv 2602.16928), which
+    sharpens by a power. The constants were chosen on the design games of benchmarks/game_sets.py.
     """
-    last, regret = regrets(values, policy), dcfr(state, values, policy, step)
-    held = np.maximum(regret, 0).sum(axis=0)
-    steadiness = np.where(held > 0, held / (held + 0.05 * abs(last).sum(axis=0)), 0)
-    predicted = regret + (0.65 / (1 + step.t / 20) + 0.1 * steadiness) * last
-    return with_midpoint(np.maximum(predicted, 0) ** 1.5, values, policy)
+    t, last = step.t, regrets(values, policy)
+    regret = state.regret + last
+    positive, negative = discount(t / 1.5, step.alpha), discount(t / 1.5, step.beta)
+    regret *= np.where(regret > 0, positive, negative)
+    # The anchor is a mean of the recent regrets. A pull towards it damps slow oscillations as much
+    # as quick ones, whereas a prediction damps only the quick.
+    state.anchor += (regret - state.anchor) * (15 / (15 + t))
+    state.regret = regret + (state.anchor - regret) * (8 / (108 + t))
+    share = in_proportion(state.regret + last * (10 / (10 + t)))
+    return with_midpoint(share * (share + 0.4), values, policy)

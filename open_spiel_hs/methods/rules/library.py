@@ -26,7 +26,7 @@ RULES = {
     "pdcfr+": _on_regrets(predictive.pdcfr_plus),
     "midpoint-dcfr": _on_regrets(anytime.midpoint_dcfr),
     "midpoint-pcfr+": _on_regrets(anytime.midpoint_pcfr_plus),
-    "anytime-pd": _on_regrets(anytime.predictive_dcfr),
+    "anytime-pd": Rule(anytime.anchored_dcfr, ["regret", "anchor"], invariant=True),
     "apcfr+": Rule(
         predictive.apcfr_plus, ["regret", "last_regret"], ["swings", "moves"], invariant=True
     ),
