@@ -39,6 +39,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is never called as a function, which would copy its record of arrays."""
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
 def _short_loop(_: Any) -> Any:
     """Stops LLVM from unrolling the loop that calls it, which only pays over many passes."""
 

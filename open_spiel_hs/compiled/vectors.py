@@ -207,7 +207,7 @@ def prefetch(call: _Call, pointer: Any, index: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _WORD, _WORD, _WORD])
     function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
     address = builder.bitcast(builder.gep(pointer, [index]), byte_pointer)
-    builder.call(function, [address, _WORD(0), _WORD(2), _WORD(1)])
+    builder.call(function, [address, _WORD(0), _WORD(1), _WORD(1)])
 
 
 @_like_the_first

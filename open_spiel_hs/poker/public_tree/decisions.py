@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from open_spiel_hs.compiled import steps
-from open_spiel_hs.compiled.jit import helper, short_loop
+from open_spiel_hs.compiled.jit import helper, inlined, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Reals, advance
 from open_spiel_hs.compiled.rules.calls import Call, apply_rule
 from open_spiel_hs.compiled.vectors import (
@@ -69,7 +69,7 @@ def _split(
         store(out, i, drop_tiny((maximum(read(zero, weights, i), zero) + fallback) * unit))
 
 
-@helper
+@inlined
 def split_reach(weights: Any, reach: Reals, out: Reals, actions: int, width: int) -> None:
     """out[action] = reach * policy[action]."""
     line = line_zero(out)
@@ -110,7 +110,7 @@ def list_scales(a: Arrays, task: BoardTask, player: int) -> None:
         out[h] = a.scales[player * (a.num_hands + 1) + names[h]]
 
 
-@helper
+@inlined
 def update(a: Arrays, task: BoardTask, node: int) -> None:
     """The rule finds the next policy, and the node's value."""
     player, child, start = a.players[node], a.first_child[node], rows_start(a, task, node)
@@ -126,7 +126,7 @@ def update(a: Arrays, task: BoardTask, node: int) -> None:
     apply_rule(a, Call(rule, row, *sizes, *by_action, *by_hand))
 
 
-@helper
+@inlined
 def choose_best(a: Arrays, task: BoardTask, node: int, explain: bool, out: Doubles) -> float:
     """value = that of the best action. Returns what it gains over the policy, by reach."""
     player, child, actions = a.players[node], a.first_child[node], a.num_children[node]

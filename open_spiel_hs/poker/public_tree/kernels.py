@@ -9,7 +9,7 @@ compute in and a type that weights are stored as.
 from typing import Any
 
 from open_spiel_hs.compiled import steps
-from open_spiel_hs.compiled.jit import helper, kernel, short_loop
+from open_spiel_hs.compiled.jit import helper, inlined, kernel, short_loop
 from open_spiel_hs.compiled.pointers import Doubles, Reals, advance, pointer_at
 from open_spiel_hs.compiled.steps import ABANDONED, DONE, TABLE_END
 from open_spiel_hs.compiled.teams import ABSENT, Team, claim, meet, muster, peek, share
@@ -98,7 +98,7 @@ def _descend(
                 steps.accumulate(wide_zero(plan), a, step, plan, start, actions * width)
 
 
-@helper
+@inlined
 def _collect(a: Arrays, task: BoardTask, node: int, player: int) -> None:
     """The values at a deal: for one hand of each class, the sum over the boards that follow."""
     value, width = values_of(a, task, node), width_of(a, task, player)
@@ -110,7 +110,7 @@ def _collect(a: Arrays, task: BoardTask, node: int, player: int) -> None:
         store(value, h, read(one, value, h) / maximum(read(one, sizes, h), one))
 
 
-@helper
+@inlined
 def _pass_up(a: Arrays, task: BoardTask, root: int, player: int) -> None:
     value, result = values_of(a, task, root), _round_values(a, task.batch, root)
     zero, hands, width = wide_zero(value), hands_start(a, task, player), width_of(a, task, player)
