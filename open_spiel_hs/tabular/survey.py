@@ -1,6 +1,7 @@
 """What seeded playouts tell of a game before its walk: its size, and whether it is repeatable."""
 
 import contextlib
+import itertools
 import random
 import statistics
 from collections.abc import Iterator
@@ -21,7 +22,8 @@ _LEAST_REPLAYS, _LEAST_STEPS, _HISTORIES_PER_STEP = 8, 400, 100
 # repeated_leduc_poker, a wide beam takes under a second, and its samples agree well.
 _NARROW_BEAM, _WIDE_BEAM = 100, 2000
 # A game is refused if this many wide beams all put it this many times over the limit.
-_WIDE_SAMPLES, _REFUSED_EXCESS = 4, 2
+_SAMPLES, _REFUSED_EXCESS = 4, 2
+_CLEAR_EXCESS = 100  # Narrow beams are enough for a game that they all put so far over the limit.
 _LONGEST_PLAYOUT = 1000  # A playout stops after this many moves, since a game may be endless.
 _HOPELESS_EXCESS = 1e6  # A game that seems this many times too large is refused without those.
 
@@ -178,14 +180,21 @@ def _estimate_histories(game: pyspiel.Game, limits: Limits, clones: bool) -> int
     estimate = _beam_size(game, rng, limits, clones, _NARROW_BEAM)
     if estimate < limits.max_histories / 10:
         return round(estimate)
+
+    def refuse_if_over(excess: float, width: int) -> int:
+        samples = []
+        for _ in range(_SAMPLES):
+            samples.append(_beam_size(game, rng, limits, clones, width))
+            if samples[-1] < excess * limits.max_histories:
+                return round(statistics.mean(samples))
+        mean = statistics.mean(samples)
+        raise limits.too_large(f"random play suggests about {mean:.0e} histories")
+
+    if estimate > _CLEAR_EXCESS * limits.max_histories:
+        refuse_if_over(_CLEAR_EXCESS, _NARROW_BEAM)
     width = _WIDE_BEAM if clones and is_all_native(game) else _NARROW_BEAM
     # A limit that memory sets is so far off that a walk must not be what finds it out.
-    samples, excess = [], 1 if limits.follows_machine else _REFUSED_EXCESS
-    for _ in range(_WIDE_SAMPLES):
-        samples.append(_beam_size(game, rng, limits, clones, width))
-        if samples[-1] < excess * limits.max_histories:
-            return round(statistics.mean(samples))
-    raise limits.too_large(f"random play suggests about {statistics.mean(samples):.0e} histories")
+    return refuse_if_over(1 if limits.follows_machine else _REFUSED_EXCESS, width)
 
 
 def _beam_size(
@@ -198,16 +207,17 @@ def _beam_size(
     beam: list[tuple[pyspiel.State, list[int]]] = [(replay(game, []), [])]
     weight = total = 1.0
     while beam and total < _HOPELESS_EXCESS * limits.max_histories:
-        moves: list[tuple[pyspiel.State, list[int], int]] = []
-        for state, history in beam:
+        moves: list[tuple[int, int]] = []  # Each is a place in the beam, and an action.
+        for place, (state, history) in enumerate(beam):
             with _blaming_the_game(history):
-                moves += [(state, history, action) for action in _actions(state)]
+                moves += zip(itertools.repeat(place), _actions(state))
         total += weight * len(moves)
         if len(moves) > width:
             weight *= len(moves) / width
             moves = rng.sample(moves, width)
-        beam = []
-        for state, history, action in moves:
+        parents, beam = beam, []
+        for place, action in moves:
+            state, history = parents[place]
             line = [*history, action]
             limits.check_depth(len(line))
             with _blaming_the_game(line):
