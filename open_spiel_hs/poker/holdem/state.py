@@ -13,7 +13,8 @@ from open_spiel_hs.poker.holdem import cards
 from open_spiel_hs.poker.public_tree.nodes import Kind, Node
 from open_spiel_hs.tabular.walk import replay
 
-_strengths = functools.lru_cache(maxsize=64)(cards.strengths)
+# It has room for the 1,176 boards that can follow a flop.
+_strengths = functools.lru_cache(maxsize=1200)(cards.strengths)
 
 
 def _outcomes(odds: Floats | Indices) -> list[tuple[int, float]]:
@@ -82,7 +83,7 @@ class EndgameState(pyspiel.State):
             return [0.0, 0.0]
         lead = 1.0
         if self.node.kind is Kind.SHOWDOWN:
-            lead = np.sign(np.subtract(*_strengths(self.board)[list(self.hands)]))
+            lead = np.sign(np.subtract(*_strengths(tuple(sorted(self.board)))[list(self.hands)]))
         shares = np.array([[1 + lead, 1 - lead], [1 - lead, 1 + lead]]) / 2
         return (self.setup.payoffs[self.node_index] * shares).sum(axis=1).tolist()
 

@@ -47,5 +47,5 @@ class PokerPolicy(WeightsPolicy):
                 "is never dealt that hand."
             )
         actions = (poker.nodes[child].action for child in poker.nodes[node].children)
-        probabilities = self.tree.strategy(self.weights, node, dealt)[:, hand]
+        probabilities = self.tree.strategy(self.weights, node, dealt, slice(hand, hand + 1))[:, 0]
         return dict(zip(actions, probabilities.tolist(), strict=True))

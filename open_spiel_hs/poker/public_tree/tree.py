@@ -218,17 +218,20 @@ class PublicTree(GameTree):
             last = self._last_places = (player, dealt), (board, places[classes])
         return last[1]
 
-    def strategy(self, weights: Weights, node: int, dealt: Cards) -> Floats:
+    def strategy(
+        self, weights: Weights, node: int, dealt: Cards, hands: slice = slice(None)
+    ) -> Floats:
         """[actions, hands] the probabilities at a decision; uniform for hands that are not held."""
         about = self.poker.nodes[node]
         if len(about.children) == 1:
-            return np.ones((1, len(self.poker.hands)))
+            return np.ones((1, len(self.poker.hands[hands])))
         board, places = self.places(about.player, dealt)
         positive = np.maximum(float16.decode(self.rows.decision(weights, node, board)), 0)
         if self.locks is not None and self.lock_rows.first_row[node] >= 0:
             locks = self.lock_rows.decision(self.locks, node, board)
             positive = np.where(locks.any(axis=0), locks, positive)
-        positive = np.pad(positive, ((0, 0), (0, 1)))[:, places]
+        # The place -1, of a hand that is not held, gets the last column.
+        positive = np.hstack([positive, np.zeros((len(positive), 1))])[:, places[hands]]
         positive += positive.sum(axis=0) == 0
         return positive / positive.sum(axis=0)
 
