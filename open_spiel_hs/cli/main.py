@@ -1,5 +1,7 @@
 """Picks the subcommand, parses its flags, and turns a user's mistake into one message."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -39,6 +41,7 @@ _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 if jobs failed, 2 for a mistake, or 128 + a signal's number."""
+    atexit.register(gc.freeze)  # Collecting Numba's objects at the exit would take 0.3 s.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
