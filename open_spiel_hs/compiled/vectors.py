@@ -267,7 +267,7 @@ def rows_to_lanes(call: _Call, out: Any, rows: Any, starts: Any, column: Any, sc
     places = _row_starts(call, starts, column, count)
     loaded = [call.builder.fmul(call.load(kind, rows, at, kind.real), scale) for at in places]
     if count > WIDE:
-        loaded = [call.shuffle(*loaded[k::WIDE], list(range(count))) for k in range(WIDE)]
+        loaded = [call.shuffle(loaded[k], loaded[k + WIDE], [*range(count)]) for k in range(WIDE)]
     for at, value in zip(_column_starts(call, column, count), call.transpose(loaded), strict=True):
         call.builder.store(value, call.address(out, at, kind.real, count), align=1)
 
