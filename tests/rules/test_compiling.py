@@ -144,6 +144,28 @@ def test_what_cannot_be_compiled_is_named_and_still_runs(more, named):
     assert solver.nash_conv() == pytest.approx(solved("cfr+", tree("kuhn"), 20).nash_conv())
 
 
+@pytest.mark.parametrize("source", ["shared generator", "own generator", "counter"])
+def test_a_branch_that_chance_or_a_counter_seldom_takes_is_not_compiled_away(source):
+    generator, calls = np.random.default_rng(0), [0]
+    np.random.seed(0)
+
+    def update(state, values, policy, step):
+        if source == "counter":
+            calls[0] += 1
+            restarts = calls[0] % 20 == 0
+        else:
+            restarts = (generator if source == "own generator" else np.random).random() < 0.05
+        state.regret = np.maximum(state.regret + values - (policy * values).sum(axis=0), 0)
+        if restarts:
+            state.regret *= 0
+        return state.regret
+
+    hs.register_algorithm("mine", hs.Rule(update, ["regret"]), hs.Schedule(gamma=1))
+    with pytest.warns(UserWarning, match="changes between calls"):
+        solver = solved("mine", tree("kuhn"), 100)
+    assert solver.nash_conv() > 2 * solved("cfr+", tree("kuhn"), 100).nash_conv()
+
+
 def test_a_changed_constant_in_a_closure_makes_another_rule():
     power = [1]
     hs.register_algorithm(

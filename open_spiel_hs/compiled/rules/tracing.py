@@ -1,7 +1,11 @@
 """Records a rule as a `Program`, by calling it with stand-ins."""
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+import inspect
+import pickle
+import random
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +17,7 @@ from open_spiel_hs.errors import warn
 
 _MOST_NESTED_TESTS = 6  # The rule is called once for each way through its branches.
 _MOST_OPERATIONS = 2000  # More would take seconds to compile.
+_CHANGEABLE = (np.random.Generator, np.random.RandomState, random.Random, int, float, list, dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,10 +42,7 @@ class Update:
         if not rule.compile:
             return cls(name, rule, None, built_in)
         try:
-            program = _trace(rule)
-            if not built_in and program != _trace(rule):
-                raise NotCompilable("random numbers, or something else that changes between calls")
-            return cls(name, rule, program, built_in)
+            return cls(name, rule, _trace(rule) if built_in else _trace_if_pure(rule), built_in)
         except NotCompilable as error:
             reason = f"it uses {error}"
         except Exception as error:  # If it is the rule's own fault, its first run will say so.
@@ -83,6 +85,28 @@ class Update:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Update":
         return self
+
+
+def _trace_if_pure(rule: Rule) -> Program:
+    """A draw or a counter may seldom change the arithmetic, so its own state is watched too."""
+    before, program = _surroundings(rule.update), _trace(rule)
+    if before != _surroundings(rule.update) or program != _trace(rule):
+        raise NotCompilable("random numbers, or something else that changes between calls")
+    return program
+
+
+def _surroundings(update: Callable[..., Any]) -> list[bytes]:
+    """The shared random generators, and what the function holds or names that a call may change."""
+    things = list(getattr(getattr(update, "__self__", update), "__dict__", {}).values())
+    with contextlib.suppress(TypeError, ValueError):  # It need not be a plain function.
+        named = inspect.getclosurevars(update)
+        things += [*named.nonlocals.values(), *named.globals.values()]
+    found = [pickle.dumps((random.getstate(), np.random.get_state()))]
+    for thing in things:
+        if isinstance(thing, _CHANGEABLE):
+            with contextlib.suppress(Exception):  # A list may hold what cannot be pickled.
+                found.append(pickle.dumps(thing))
+    return found
 
 
 def _trace(rule: Rule) -> Program:
