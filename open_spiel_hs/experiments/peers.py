@@ -40,11 +40,10 @@ class Peer(NamedTuple):
     description: str
     make: Callable[..., Any]
     seconds_per_history: float = 0.0  # Roughly, to set up and iterate once. 0 if it is not known.
+    module: str = ""  # It is imported before the clock starts, since that can take a second.
 
 
 def _python(module: str, name: str, game: pyspiel.Game, **options: Any) -> Any:
-    """Some of these modules take a while to import, so each is imported when it is used."""
-    module = f"open_spiel.python.algorithms.{module}"
     return getattr(importlib.import_module(module), name)(game, **options)
 
 
@@ -57,8 +56,9 @@ def _cpp_outcome(game: pyspiel.Game, seed: int) -> Any:
 
 
 def _in_python(module: str, name: str, seconds: float, **options: Any) -> Peer:
+    module = f"open_spiel.python.algorithms.{module}"
     make = functools.partial(_python, module, name, **options)
-    return Peer(f"OpenSpiel's Python {name}", make, seconds)
+    return Peer(f"OpenSpiel's Python {name}", make, seconds, module)
 
 
 PEERS = {
@@ -117,6 +117,8 @@ class PeerRun(Method):
         self.engine, self.goal = tree.new_engine(EngineSpec(1)), goal
         self._listed, self._iteration, self._solving = measure_at[::-1], 0, 0.0
         self.measurements: list[Measurement] = []
+        if peer.module:
+            importlib.import_module(peer.module)
         np.random.seed(seed)
         self._seeded, self._unused = _takes_seed(peer.make), _numpy_position()
         began = time.perf_counter()
