@@ -73,6 +73,14 @@ def test_it_beats_the_papers_schedules(names):
     assert statistics.geometric_mean(ratios) > 30
 
 
+@pytest.mark.parametrize("end", [37, 90, 111])
+def test_a_finished_run_goes_on_to_the_measurements_of_a_longer_one(end, tmp_path):
+    hs.solve(small_endgame(), end, checkpoint=tmp_path / "run")
+    runs = (hs.solve(small_endgame(), 400, checkpoint=path) for path in (tmp_path / "run", None))
+    resumed, straight = ([p.iteration for p in run.history if p.iteration > end] for run in runs)
+    assert resumed == straight
+
+
 def test_limits():
     result = hs.solve(tree("leduc"), target=1e-3, time_limit=600)
     assert (result.converged, result.stopped_by) == (True, "target")

@@ -14,6 +14,7 @@ from support import assert_same_state, average, small_endgame, solved, tree
 from toy_games import TERMINAL, ToyGame, chance, choose, random_game
 
 import open_spiel_hs as hs
+from open_spiel_hs.solvers.auto.lp_schedule import LpSchedule
 
 ALWAYS_BETS = {f"{card}{line}": {1: 1.0} for card in "012" for line in "pb"}
 
@@ -59,7 +60,8 @@ def test_a_lock_is_a_chance_node(seed):
     assert result.expected_returns[0] == pytest.approx(value_by_lp(same), abs=1e-8)
 
 
-def test_the_linear_program_keeps_locks():
+def test_the_linear_program_keeps_locks(monkeypatch):
+    monkeypatch.setattr(LpSchedule, "_is_sooner", lambda *_: True)  # Or the rule arrives first.
     uniform = policy_lib.TabularPolicy(tree("leduc").game).to_dict()
     locks = {key: row for key, row in uniform.items() if "[Private: 2]" in key and "Round 2" in key}
     result = hs.solve(tree("leduc"), target=1e-12, locks=locks)

@@ -89,7 +89,7 @@ class Auto(Method):
         unknown = Evaluation(*[[math.inf] * tree.num_players] * 2)
         self.keep(uniform, unknown if slow else self.engine.evaluate(uniform), name, "uniform")
         self.history: list[Point] = []
-        self.lp_seconds = 0.0
+        self.lp_seconds, self._measured_at = 0.0, trend.last_iteration
         self._lp = LpSchedule(self.engine, goal, (lambda: self.best.weights) if run else None)
         if alone:
             self._lp.close()
@@ -133,7 +133,7 @@ class Auto(Method):
         """Offers the run's policies. Returns the least of their exploitabilities."""
         if self.run is None:
             return math.inf
-        kind = self.run.recipe.averaging
+        kind, self._measured_at = self.run.recipe.averaging, self.run.iteration
         found = self.offer(self.run.average(), self.name, kind.rstrip("234"))
         if self.keeps_copy and kind != "last" and not self._alone:
             found = min(found, self.offer(self.engine.current, self.name, "current"))
@@ -169,7 +169,7 @@ class Auto(Method):
 
     def result(self, hurried: bool) -> Weights:
         began = time.perf_counter()
-        if self.iteration > self._trend.last_iteration or self.exploitability == math.inf:
+        if self.iteration > self._measured_at or self.exploitability == math.inf:
             self.measure()
         if self.tree.walked and self.best.source != "exact" and not (hurried or self._alone):
             self._mend_off_path()
@@ -214,6 +214,11 @@ class Auto(Method):
             allowed = min(allowed, self.goal.target)
         if evaluation.exploitability <= max(allowed, self.exploitability):
             self.keep(policy, evaluation, self.best.rule, self.best.source)
+            # Rounding may have raised the figure, and none in the history may be under the result.
+            self.history = [
+                point._replace(exploitability=max(point.exploitability, self.exploitability))
+                for point in self.history
+            ]
 
     def _stalled(self, doublings: int) -> bool:
         """Whether the last so many doublings of the iterations gained little."""
@@ -232,12 +237,14 @@ class Auto(Method):
 
     def _advance_run(self, run: Run) -> bool:
         """Returns whether it came to a measurement."""
-        check = self._trend.next_check(self.tree, run.iteration, self.goal.target or 0.0)
-        check = max(min(check, self.goal.iterations or check), run.iteration + 1)
+        planned = self._trend.next_check(self.tree, run.iteration, self.goal.target or 0.0)
+        check = max(min(planned, self.goal.iterations or planned), run.iteration + 1)
         self.engine.threads_lent = self._lp.children
         run.advance(min(check - run.iteration, 1 + _WORK_PER_SLICE // self.tree.work))
         if run.iteration == check:
-            self._trend.record(check, self.measure())
+            found = self.measure()
+            if check >= planned:  # An early end must not move the measurements of a longer run.
+                self._trend.record(check, found)
         return run.iteration == check
 
     def _iterations_left(self) -> float:
