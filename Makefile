@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Python writes bytecode for what it imports, which is far quicker than pip writing it for all.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: example test test-slow lint docs benchmark
 
 example: .venv/.base
 	$(BIN)/python examples/hs_cfr_example.py --game=leduc_poker
 
-# Many tests start a process, which would compile the source again where Python writes no bytecode.
 test: .venv/.dev
-	$(BIN)/python -m compileall -q open_spiel_hs
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-slow: .venv/.dev
@@ -38,9 +40,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
+	$(INSTALL) -e .
 	touch $@
 
 .venv/.dev .venv/.benchmark: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	$(INSTALL) -e ".[$*]"
 	touch $@
