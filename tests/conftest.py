@@ -1,3 +1,4 @@
+import gc
 import signal
 import subprocess
 import sys
@@ -38,6 +39,11 @@ def pytest_sessionstart(session):
         shares = ("leduc", "64"), ("32", "16")
         for process in [subprocess.Popen([sys.executable, "-c", COMPILE, *s]) for s in shares]:
             process.wait()
+
+
+def pytest_collection_finish():
+    """Each full garbage collection would otherwise visit all that was imported."""
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(items):

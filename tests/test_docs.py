@@ -35,13 +35,23 @@ def test_page(page, tmp_path, monkeypatch, own_registry):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "bash":
-            result = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert result.returncode == 0, result.stderr
+            for line in code.replace("\\\n", " ").splitlines():
+                run(line, in_a_shell=page.name == "README.md")
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 check_without_running(shlex.split(line, comments=True))
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def run(line, in_a_shell):
+    """Our own command is otherwise run in this process, which saves a second each time."""
+    program, *words = shlex.split(line, comments=True)
+    if program == "open-spiel-hs" and not in_a_shell:
+        assert main(words) == 0, line
+    else:
+        result = subprocess.run(["bash", "-ec", line], capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
 
 
 def check_without_running(words):

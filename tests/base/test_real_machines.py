@@ -200,7 +200,7 @@ for command in (
 """
 
 
-@pytest.mark.parametrize("platform", ["win32", "darwin"])
+@pytest.mark.parametrize("platform", ["win32", pytest.param("darwin", marks=pytest.mark.slow)])
 def test_the_rules_of_other_systems(platform, tmp_path):
     """The script has no main guard, which workers that are not forked must not need."""
     (tmp_path / "script.py").write_text(SIMULATION)

@@ -137,7 +137,7 @@ def test_a_checkpoint_is_for_one_command(cli):
         ("hs-dcfr", signal.SIGTERM),
         ("hs-dcfr", signal.SIGKILL),
         ("auto", signal.SIGINT),
-        ("auto", signal.SIGTERM),
+        pytest.param("auto", signal.SIGTERM, marks=pytest.mark.slow),
     ],
 )
 def test_the_same_command_resumes_after_a_signal(algorithm, number, cli, tmp_path):
@@ -169,9 +169,10 @@ def test_the_same_command_resumes_after_a_signal(algorithm, number, cli, tmp_pat
         )
 
 
-def test_progress_shows_on_a_terminal():
+def test_progress_shows_on_a_terminal(monkeypatch):
+    monkeypatch.setenv("OPEN_SPIEL_HS_WALKER", "python")  # In C++ it may end before a bar is due.
     ours, theirs = pty.openpty()
-    command = [*CLI, "solve", "liars_dice_6", "--iterations=5000"]
+    command = [*CLI, "solve", "liars_dice_6", "--iterations=1"]
     subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, check=True)
     shown = os.read(ours, 1 << 16).decode()
     os.close(ours), os.close(theirs)

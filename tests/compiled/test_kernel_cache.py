@@ -58,6 +58,15 @@ def test_an_upgrade_that_reorders_constants_in_another_file(installed):
     assert float(python("-c", SOLVE, cwd=installed.parent)) == expected
 
 
+def test_a_kernel_runs_with_nowhere_to_cache(installed):
+    """Files stand where the cache folders would go, which stops even the root user."""
+    blocked = installed / "methods" / "__pycache__"
+    shutil.rmtree(blocked, ignore_errors=True)
+    blocked.touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked / "none"))
+    assert python("-c", SMALL_KERNEL, cwd=installed.parent, **nowhere).split() == ["0.5", "1"]
+
+
 def test_a_damaged_cache_costs_one_compilation(tmp_path):
     def run():
         return python("-c", SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)).split()

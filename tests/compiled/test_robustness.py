@@ -101,6 +101,7 @@ def test_ctrl_c_leaves_a_solver_that_carries_on(name):
     assert_same_state(interrupted, straight)
 
 
+@pytest.mark.slow
 def test_it_runs_with_nowhere_to_cache_and_no_main_guard(tmp_path):
     """Files stand where the cache folders would go, which stops even the root user."""
     package = tmp_path / "open_spiel_hs"

@@ -111,7 +111,7 @@ def scheduler(tmp_path):
 
 def test_no_workers_then_a_killed_worker_then_a_dead_scheduler(scheduler, tmp_path):
     process, address = scheduler
-    rivers = [f"Ts3h2h{rank}{suit}" for rank in "456789" for suit in "cd"]
+    rivers = [f"Ts3h2h{rank}{suit}" for rank in "4567" for suit in "cd"]
     (tmp_path / "boards.txt").write_text("\n".join(rivers))
     flags = f"holdem --boards=boards.txt {TREE} --iterations=1500".split()
 

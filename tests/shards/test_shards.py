@@ -68,7 +68,8 @@ def actors_on(client):
 @pytest.mark.parametrize(
     ("name", "game", "options"),
     [
-        ("hs-dcfr", flop, {"precision": 32}),
+        pytest.param("hs-dcfr", flop, {"precision": 32}, marks=pytest.mark.slow),
+        ("anytime-pd", small_endgame, {"precision": 32}),
         ("anytime-p", small_endgame, {"precision": 16}),
         ("cfr+", small_endgame, {"alternating_updates": False}),
         ("hs-pcfr+", small_endgame, {"locks": [holdem.Lock("x x b", {"call": 1}, "KdKh")]}),
