@@ -107,11 +107,11 @@ class Histories:
         depth, state = control[DEPTH], None
         try:
             state = self._state_below(depth)
-            player = pyspiel.PlayerId.TERMINAL if state.is_terminal() else state.current_player()
+            player = None if state.is_terminal() else int(state.current_player())
             frame, has_room = depth * FRAME_COLUMNS, self.kept_bytes < self.memory
             keep = has_room and frames[frame + FRAME_NODE] > 0 and self.num_nodes < _MOST_PLACES
             self._stale = True
-            if player == pyspiel.PlayerId.TERMINAL:
+            if player is None:
                 link = -self._terminal(state, keep)
             else:
                 record = self._chance(state) if player == CHANCE else self._decision(state, player)
@@ -142,15 +142,14 @@ class Histories:
         first = next(reversed(states))
         state = states[first]
         for level in range(first, depth + 1):
-            place, choice = (frames[level * FRAME_COLUMNS + c] for c in (FRAME_RECORD, CHOICE))
+            frame = level * FRAME_COLUMNS
+            place, choice = frames[frame + FRAME_RECORD], frames[frame + CHOICE]
             if records[place + PLAYER] == CHANCE:
                 action = state.chance_outcomes()[choice][0]
             else:
                 action = int(records[place + RECORD_HEADER + 2 * int(records[place]) + choice])
-            if level in (
-                first,
-                depth,
-            ):  # The last is kept too, since its other children may follow.
+            # The last is kept too if its other children are to follow.
+            if level == first or (level == depth and control[kernels.KIND] != kernels.OUTCOME):
                 states[level] = state
                 state = state.clone() if self._clones else replay(self.game, state.history())
             state.apply_action(action)
