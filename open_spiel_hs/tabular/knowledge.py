@@ -11,6 +11,7 @@ from collections.abc import Callable
 import pyspiel
 
 from open_spiel_hs.base.attachments import Attachments
+from open_spiel_hs.base.quiet import without_standard_error
 
 KeyFunction = Callable[[pyspiel.State, int], str]
 
@@ -48,7 +49,8 @@ def _answers(game: pyspiel.Game, method: str) -> bool:
             if not state.is_chance_node():
                 break
             state.apply_action(state.chance_outcomes()[0][0])
-        getattr(state, method)(max(state.current_player(), 0))
+        with without_standard_error():
+            getattr(state, method)(max(state.current_player(), 0))
     except Exception:  # A game written in Python may raise anything.
         return False
     return True

@@ -187,6 +187,12 @@ def test_a_game_of_perfect_information_needs_no_strings():
     ) == policy.action_probabilities(game.new_initial_state().child(0))
 
 
+def test_a_game_without_strings_prints_no_error(capfd):
+    hs.walk_game(pyspiel.load_game("pig(horizon=3,winscore=4)"))
+    os.write(2, b"Standard error works again.")
+    assert capfd.readouterr().err == "Standard error works again."
+
+
 def test_a_game_with_only_observations_is_keyed_by_what_each_player_saw():
     """Kuhn poker's observations and a player's own actions tell just what its strings do."""
     kuhn = pyspiel.load_game("kuhn_poker")
