@@ -4,6 +4,7 @@ import collections
 import itertools
 
 import numpy as np
+import pyspiel
 from open_spiel.python import policy
 from scipy.optimize import linprog
 
@@ -156,3 +157,41 @@ def value_by_lp(game):
         bounds=[(0, None)] * len(matrix) + [(None, None)] * len(f),
     )
     return -result.fun
+
+
+def nash_conv_without_strings(game, profile):
+    """OpenSpiel cannot score such a game. A player tells states apart by what it has observed."""
+    perfect = game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+
+    def children(state, reach):
+        if state.is_chance_node():
+            outcomes = state.chance_outcomes()
+        else:
+            outcomes = profile.action_probabilities(state).items()
+        return [(state.child(action), reach * chance) for action, chance in outcomes]
+
+    def returns(state, reach):
+        if state.is_terminal():
+            return reach * np.array(state.returns())
+        return sum(returns(*child) for child in children(state, reach))
+
+    def best_value(player, reached):
+        total, alike = 0.0, collections.defaultdict(list)
+        for state, reach in reached:
+            if state.is_terminal():
+                total += reach * state.returns()[player]
+            else:
+                seen = state.history_str() if perfect else state.observation_string(player)
+                alike[seen, state.current_player() == player].append((state, reach))
+        for (_, is_own_turn), group in alike.items():
+            if is_own_turn:
+                total += max(
+                    best_value(player, [(state.child(action), reach) for state, reach in group])
+                    for action in group[0][0].legal_actions()
+                )
+            else:
+                total += best_value(player, [child for each in group for child in children(*each)])
+        return total
+
+    root = game.new_initial_state(), 1.0
+    return sum(best_value(p, [root]) for p in range(game.num_players())) - returns(*root).sum()

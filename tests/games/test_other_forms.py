@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pyspiel
 import pytest
-from support import python
+from support import ROOT, python
 from toy_games import ToyGame, ToyState, chance, choose, end, random_game
 
 import open_spiel_hs as hs
@@ -172,8 +172,9 @@ def test_a_huge_game_is_refused_before_its_states_are_cloned():
 @pytest.mark.parametrize("name", pyspiel.registered_names())
 def test_every_registered_game_is_solved_or_refused(name):
     code = f"""
-import faulthandler, warnings, open_spiel_hs as hs
+import faulthandler, warnings, pyspiel, open_spiel_hs as hs
 from open_spiel.python.algorithms import exploitability
+from reference import nash_conv_without_strings
 faulthandler.dump_traceback_later(60, exit=True)
 warnings.simplefilter("ignore")
 try:
@@ -184,7 +185,10 @@ else:
     solver = hs.DCFRSolver(tree)
     solver.run(5)
     ours = hs.exploitability.nash_conv(tree, solver.average_policy())
-    theirs = exploitability.nash_conv(tree.game, solver.average_policy())
+    try:
+        theirs = exploitability.nash_conv(tree.game, solver.average_policy())
+    except pyspiel.SpielError:
+        theirs = nash_conv_without_strings(tree.game, solver.average_policy())
     print("right" if abs(ours - theirs) < 1e-9 * (1 + theirs) else (ours, theirs))
 """
-    assert python("-c", code).split()[-1] in ("refused", "right")
+    assert python("-c", code, cwd=ROOT / "tests").split()[-1] in ("refused", "right")

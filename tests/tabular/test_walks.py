@@ -11,6 +11,7 @@ import pyspiel
 import pytest
 from open_spiel.python import policy as policy_lib
 from open_spiel.python.algorithms import exploitability
+from reference import nash_conv_without_strings
 from support import battleship, native_walker, solved
 from toy_games import ToyGame, chance, random_game
 
@@ -185,6 +186,19 @@ def test_a_game_of_perfect_information_needs_no_strings():
     assert pickle.loads(pickle.dumps(policy)).action_probabilities(
         game.new_initial_state().child(0)
     ) == policy.action_probabilities(game.new_initial_state().child(0))
+
+
+@pytest.mark.filterwarnings("ignore:.*no information-state string")
+@pytest.mark.parametrize(
+    "name",
+    ["pig(horizon=4,winscore=4,diceoutcomes=3)", "deep_sea", "coop_to_1p", "nim(pile_sizes=2;3)"],
+)
+def test_a_game_without_strings_is_scored_as_by_a_naive_recursion(name):
+    game = hs.load_game(name)
+    solver = solved("cfr", game, 3)
+    expected = nash_conv_without_strings(game, solver.average_policy())
+    assert expected > 1e-3
+    assert solver.nash_conv() == pytest.approx(expected, abs=1e-10)
 
 
 def test_a_game_without_strings_prints_no_error(capfd):
