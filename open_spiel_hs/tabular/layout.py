@@ -23,6 +23,7 @@ from open_spiel_hs.tabular.sequences import SequenceForm, hash_table
 
 _CHUNK = 2**18  # Terminals that are looked at together, which bounds the temporary arrays.
 _MOST_SHARED_PATTERNS = 2**20  # Later ones are stored at each use, so that their table stays small.
+_LARGEST_CODE = np.iinfo(np.int64).max
 
 
 class Layout(NamedTuple):
@@ -120,14 +121,28 @@ def _opponent_columns(
     columns, joints = [], list[Indices]()
     for player in range(num_players):
         others = np.delete(terminal_slots, player, axis=1)
-        code = np.zeros(terminals, np.int64)
-        for other in others.T:
-            distinct, code = np.unique(code * first_joint + other, return_inverse=True)
-        examples = np.empty(len(distinct), np.int64)
+        code, count = _number_rows(others, int(first_joint))
+        examples = np.empty(count, np.int64)
         examples[code] = np.arange(terminals)
         columns.append((first_joint + sum(map(len, joints)) + code).astype(np.int32))
         joints.append(others[examples])
     return columns, joints
+
+
+def _number_rows(rows: Indices, base: int) -> tuple[Indices, int]:
+    """Each row's place among the distinct rows in order, and how many those are.
+
+    A row is read as the digits of a number in `base`. Sorting is the cost, so the numbers are
+    ranked only at the end, or when another digit would not fit.
+    """
+    code, bound = np.zeros(len(rows), np.int64), 1
+    for digits in rows.T:
+        if bound * base > _LARGEST_CODE:
+            distinct, code = np.unique(code, return_inverse=True)
+            bound = len(distinct)
+        code, bound = code * base + digits, bound * base
+    distinct, code = np.unique(code, return_inverse=True)
+    return code, len(distinct)
 
 
 @kernel

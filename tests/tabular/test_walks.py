@@ -17,7 +17,7 @@ from toy_games import ToyGame, chance, random_game
 
 import open_spiel_hs as hs
 from open_spiel_hs.base import machine
-from open_spiel_hs.tabular import assembly, recording, sequences
+from open_spiel_hs.tabular import assembly, layout, recording, sequences
 from open_spiel_hs.tabular.limits import Limits
 from open_spiel_hs.tabular.native import building, trial, walking
 
@@ -274,6 +274,15 @@ def random_policy(game, seed=0):
     odds *= policy.legal_actions_mask
     policy.action_probability_array = odds / odds.sum(axis=1, keepdims=True)
     return policy
+
+
+@pytest.mark.parametrize("base", [5, 2**20, 2**31 - 1])
+def test_opponents_are_numbered_in_order_even_where_their_codes_would_overflow(base):
+    digits = np.array([0, 1, base - 2, base - 1], np.int32)
+    rows = np.random.default_rng(0).choice(digits, (500, 6))
+    distinct, places = np.unique(rows, axis=0, return_inverse=True)
+    numbers, count = layout._number_rows(rows, base)
+    assert (numbers.tolist(), count) == (places.ravel().tolist(), len(distinct))
 
 
 def test_groups_give_openspiels_nash_conv(grouped):
