@@ -36,7 +36,10 @@ def centre_payoffs(walk: Histories, centre: bool) -> PayoffFacts:
     largest = float(max(returns.max(), -returns.min()))
     smallest = min(np.abs(chunk).min(initial=largest, where=chunk != 0) for chunk in chunks)
     rounding = 4 * np.finfo(float).eps * np.abs(taken).sum()
-    constant_sum = _is_constant_sum(chunks, _typical_payoff(walk), rounding)
+    # The typical payoff only widens the tolerance, and takes time to find.
+    constant_sum = _is_constant_sum(chunks, 0.0, rounding) or _is_constant_sum(
+        chunks, _typical_payoff(walk), rounding
+    )
     return PayoffFacts(constant_sum, float(smallest), largest, taken.tolist())
 
 
