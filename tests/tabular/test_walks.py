@@ -174,6 +174,14 @@ def test_a_walk_of_hours_is_refused_with_its_estimate(monkeypatch):
         hs.walk_game("kuhn_poker(players=8)")
 
 
+@pytest.mark.parametrize("keys", [["ab", "", "c"], ["é", "A♠", "b"]])
+def test_the_walkers_keys_are_cut_at_bytes_and_not_at_letters(keys):
+    arrays = {name: np.zeros(0, dtype) for name, dtype in walking._ARRAYS.items()}
+    arrays["keys"] = np.frombuffer("".join(keys).encode(), np.uint8)
+    arrays["key_starts"] = np.cumsum([0, *(len(key.encode()) for key in keys)])
+    assert walking._histories(np.zeros(0, np.int32), arrays, 2).keys == keys
+
+
 def test_a_game_of_perfect_information_needs_no_strings():
     game = pyspiel.load_game("catch(rows=4,columns=3)")
     policy = hs.solve(game, 50).policy

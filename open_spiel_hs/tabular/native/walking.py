@@ -118,7 +118,10 @@ def _check_status(status: _Status, limits: Limits) -> None:
 def _histories(nodes: Indices, arrays: dict[str, Any], num_players: int) -> Histories:
     text, bounds = arrays.pop("keys").data, itertools.pairwise(arrays.pop("key_starts").tolist())
     try:
-        keys = [str(text[start:stop], "utf-8") for start, stop in bounds]
+        if (whole := str(text, "utf-8")).isascii():  # Then a byte is a letter, which is quicker.
+            keys = [whole[start:stop] for start, stop in bounds]
+        else:
+            keys = [str(text[start:stop], "utf-8") for start, stop in bounds]
     except UnicodeError:
         raise NativeWalkError("an information state is not text") from None
     starts = arrays.pop("move_starts")
