@@ -70,4 +70,6 @@ def _is_constant_sum(chunks: list[Floats], typical: float, rounding: float) -> b
         sums, sizes = sum(chunk.T), np.maximum.reduce([abs(column) for column in chunk.T])
         slack = _SUM_TOLERANCE * np.maximum(sizes, typical) + rounding
         low, high = max(low, (sums - slack).max()), min(high, (sums + slack).min())
-    return bool(low <= high)
+        if low > high:
+            return False
+    return True
