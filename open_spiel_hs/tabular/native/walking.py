@@ -118,7 +118,8 @@ def _check_status(status: _Status, limits: Limits) -> None:
 def _histories(nodes: Indices, arrays: dict[str, Any], num_players: int) -> Histories:
     text, bounds = arrays.pop("keys").data, itertools.pairwise(arrays.pop("key_starts").tolist())
     try:
-        if (whole := str(text, "utf-8")).isascii():  # Then a byte is a letter, which is quicker.
+        if np.max(text, initial=0) < 128:  # In ASCII a byte is a letter, so one decoding serves.
+            whole = str(text, "ascii")
             keys = [whole[start:stop] for start, stop in bounds]
         else:
             keys = [str(text[start:stop], "utf-8") for start, stop in bounds]
